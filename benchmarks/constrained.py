@@ -3,6 +3,10 @@
 Every answer is judged apart from its solver, by the problem's own function.
 """
 
+import importlib
+import multiprocessing
+import os
+import time
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +21,7 @@ from benchmarks.timing import remembering, timed
 
 STARTS = 256
 EQUALITY, INEQUALITY, SOLVED = 1e-4, 1e-6, 1e-4  # the first and last are the competition's, the last relative above 1
+SMALL, FEW_STARTS = ("g04", "g06", "g07", "g09", "g10"), 32
 NEARBY, RESTARTS = 1e-3, 16  # of each factor's range
 
 
@@ -87,8 +92,8 @@ def ours(name: str, seed: int = 0) -> Answer:
     return Answer(np.array([best.inputs[factor] for factor in study.factors]), best.feasible, best.converged)
 
 
-def _theirs(judge: Judge) -> Answer:
-    starts = np.random.default_rng(0).uniform(judge.low, judge.high, (STARTS, len(judge.low)))
+def _theirs(judge: Judge, count: int = STARTS) -> Answer:
+    starts = np.random.default_rng(0).uniform(judge.low, judge.high, (count, len(judge.low)))
     return min((judge.slsqp(start, judge.low, judge.high) for start in starts), key=lambda each: judge.cost(each.x))
 
 
@@ -110,3 +115,23 @@ def cec2006() -> None:
         print(line, flush=True)
     for solver, (solved, false) in totals.items():
         print(f"  {solver}: {solved} of {len(PROBLEMS)} solved, {false} false claims")
+
+
+def _cpu_seconds(name: str, is_ours: bool) -> float:
+    """In a new process with no cache, from when JAX, jaxfilt and SciPy's optimisers have been imported."""
+    os.environ["JAXFILT_CACHE"] = ""
+    importlib.import_module("jaxfilt.explore.optimize.driver")
+    with jax.enable_x64():
+        started = time.process_time()
+        answer = ours(name) if is_ours else _theirs(Judge(name), FEW_STARTS)
+        seconds = time.process_time() - started
+        assert Judge(name).solves(answer.x) or not is_ours
+    return seconds
+
+
+def small() -> None:
+    """CPU time of a first optimisation, compiling included, against 32 starts of SLSQP with exact gradients"""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for name in SMALL:
+            mine, theirs = (pool.apply(_cpu_seconds, (name, is_ours)) for is_ours in (True, False))
+            print(f"  {name}: {mine:.1f} s against {theirs:.1f} s: {mine / theirs:.1f} × the CPU", flush=True)

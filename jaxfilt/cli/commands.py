@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -48,6 +49,8 @@ class Outcome(NamedTuple):
 
 def do(command: str, options: Options) -> int:
     """Run a command, print its result, and give its exit status."""
+    if options.get("scheduler"):  # the cards are for the workers, of which one may be on this machine
+        jax.config.update("jax_platforms", "cpu")
     study = read_study(options.pop("study"), _changes(options))
     folder, as_json = folder_of(study, options.pop("out"), options.pop("force")), options.pop("as_json")
     try:

@@ -1,5 +1,6 @@
 """The commands. Nothing heavy is imported until a command runs."""
 
+import atexit
 import gc
 import json
 import sys
@@ -96,6 +97,7 @@ _command("example", "List the examples, or print one to start your own study fro
 def main() -> None:
     """Exit with 0 when done, 1 if the system fails, 2 for bad input, 3 if no design is feasible, 130 on Ctrl-C."""
     gc.set_threshold(100_000)  # importing, tracing and drawing make millions of small objects that live on
+    atexit.register(gc.freeze)  # and collecting them at the end would take half a second
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

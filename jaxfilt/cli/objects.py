@@ -40,9 +40,11 @@ def _warnings(result: Any) -> dict[str, Any]:
 
 def labelled(array: xr.DataArray) -> Any:
     """An array as nested objects, keyed by its coordinates."""
-    if not array.ndim:
-        return array.item()
-    return {label: labelled(row) for label, row in zip(array[array.dims[0]].values.tolist(), array, strict=True)}
+
+    def nested(values: Any, labels: list[Any]) -> Any:
+        return {key: nested(row, labels[1:]) for key, row in zip(labels[0], values, strict=True)} if labels else values
+
+    return nested(array.values.tolist(), [array[dim].values.tolist() for dim in array.dims])
 
 
 def design(dataset: xr.Dataset, file: Path) -> dict[str, Any]:

@@ -3,14 +3,18 @@
 import math
 import re
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
+import numpy as np
+
+from jaxfilt.common.cache import sparing
 from jaxfilt.common.errors import InputError, quoted
 from jaxfilt.common.variables import Variable, number_text
 
 QUANTITY = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan\b|inf\b))\s*(.*)", re.IGNORECASE | re.DOTALL)
 LONGEST = 80
+FAR = 2.0**100  # a number beside which a unit's zero is lost in round-off
 
 # pint evaluates arithmetic, so it sees only names with small powers, joined by products and quotients.
 _TERM = r"\(?(?:[^\W\d]|[%°‰])+(?:\^-?\d)?\)?"
@@ -60,13 +64,19 @@ def is_in(value: object, unit: str) -> bool:
 
 def has_dimension(text: str, unit: str) -> bool:
     """Whether `text` spells a unit of the same dimension as this one."""
-    found, wanted, root = _unit(text), _unit(unit), _registry().get_root_units
-    return found is not None and wanted is not None and root(found)[1] == root(wanted)[1]
+    return is_unit(text) and _roots(text) == _roots(unit)
 
 
 def is_unit(text: str) -> bool:
     """Whether `text` spells any unit."""
-    return _unit(text) is not None
+    return _roots(text) is not None
+
+
+@sparing("pint")
+def _roots(text: str) -> list[tuple[str, float]] | None:
+    """A unit's root units and their powers. Unlike its dimension, they tell an angle from a pure number."""
+    unit = _unit(text)
+    return None if unit is None else sorted(_registry().Quantity(1, _registry().get_root_units(unit)[1]).unit_items())
 
 
 def _share(text: str) -> tuple[str, str]:
@@ -127,29 +137,42 @@ def _unit(text: str) -> Any:
 
 def converter(name: str, unit_text: str, variable: Variable, typed: object) -> Any:
     """A function from numbers in the unit `unit_text` to SI."""
-    registry, unit = _registry(), _unit(unit_text)
     usual = variable.shown or variable.unit
     example = f'a unit such as "{usual}"' if variable.unit != "1" else 'a plain number, or "%"'
-    if unit is None:
+    if not is_unit(unit_text):
         comma = " Write decimals with a point, and no thousands separator." if re.match(r"[,\d]", unit_text) else ""
         raise InputError(
             f"{name} = {quoted(typed)}: {quoted(unit_text)} is not a unit."
             + (comma or f" Use {example}." * bool(variable.unit))
         )
-    if BARREL.search(str(unit)):
-        raise InputError(
-            f"{name} = {quoted(typed)}: barrels differ in size. Use oil_barrel (42 US gallons) or beer_barrel (31)."
-        )
-    target = _unit(variable.unit) if variable.unit else registry.get_base_units(unit)[1]
-    # Root units, unlike dimensions, tell an angle from a pure number.
-    if registry.get_root_units(unit)[1] != registry.get_root_units(target)[1]:
-        raise InputError(f"{name} = {quoted(typed)} has the wrong dimension. Use {example}.")
     try:
-        registry.convert(0.0, unit, target)
-    except TypeError:
-        raise InputError(f"{name} = {quoted(typed)} mixes up a temperature and a difference. Use {example}.") from None
+        line = _line(unit_text, variable.unit)
+    except InputError as error:
+        raise InputError(f"{name} = {quoted(typed)}{str(error).format(example=example)}") from None
     _check_basis(name, unit_text, variable, typed)
-    return lambda numbers: registry.convert(numbers, unit, target)
+    if line is None:
+        return partial(_registry().convert, src=_unit(unit_text), dst=_target(unit_text, variable.unit))
+    return lambda numbers: numbers * line[0] + line[1]
+
+
+def _target(text: str, wanted: str) -> Any:
+    return _unit(wanted) if wanted else _registry().get_base_units(_unit(text))[1]
+
+
+@sparing("pint")
+def _line(text: str, wanted: str) -> tuple[float, float] | None:
+    """The slope and the intercept from one unit to another, or else to SI. A level in decibels has none."""
+    if BARREL.search(str(_unit(text))):
+        raise InputError(": barrels differ in size. Use oil_barrel (42 US gallons) or beer_barrel (31).")
+    if wanted and not has_dimension(text, wanted):
+        raise InputError(" has the wrong dimension. Use {example}.")
+    convert = partial(_registry().convert, src=_unit(text), dst=_target(text, wanted))
+    try:
+        with np.errstate(all="ignore"):
+            zero, one, far = convert(np.array([0.0, 1.0, FAR])).tolist()
+    except TypeError:
+        raise InputError(" mixes up a temperature and a difference. Use {example}.") from None
+    return (far / FAR, zero) if math.isclose(far / FAR, one - zero) else None
 
 
 def quantity(name: str, value: object, variable: Variable, bare_is_si: bool = False) -> float:
@@ -179,7 +202,7 @@ def in_unit_of(typed: str, value: float, variable: Variable) -> str | None:
     match = _split(typed)
     if not match or not match[2] or not variable.unit or not has_dimension(match[2], variable.unit):
         return None
-    return f"{number_text(_registry().convert(value, _unit(variable.unit), _unit(match[2])))} {match[2]}"
+    return f"{number_text(converter('', variable.unit, Variable('', match[2]), typed)(value))} {match[2]}"
 
 
 def difference(name: str, value: object, variable: Variable) -> float:

@@ -14,6 +14,7 @@ from jaxfilt.common.errors import InputError, quoted, whole_number
 Ends = Literal["()", "[)", "(]", "[]"]
 Values = Mapping[str, Any]  # inputs or outputs, by name
 
+EXACT_DECADES = 22  # float64 holds the powers of ten up to this
 # The usual units that results are shown in, as (size in SI, zero in SI). pint, which loads slowly, knows the rest.
 SHOWN_UNITS = {
     **dict.fromkeys(("mm", "L", "mm/s", "g", "mg/L", "mPa·s", "mN/m"), (1e-3, 0.0)),
@@ -156,3 +157,13 @@ def number_text(value: float, digits: int = 5) -> str:
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
     return f"{value:,.0f}" if min(10**digits - 0.5, 1e4) <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
+
+
+def rounded(values: np.ndarray, sizes: np.ndarray, digits: int) -> np.ndarray:
+    """Finite values, each to so many digits of its size."""
+    places = digits - 1 - np.floor(np.log10(sizes)).astype(int)
+    up, down = (10.0 ** np.clip(power, 0, EXACT_DECADES) for power in (places, -places))
+    short = np.rint(values * up / down) * down / up
+    beyond = np.abs(places) > EXACT_DECADES
+    short[beyond] = [*map(round, values[beyond].tolist(), places[beyond].tolist())]
+    return short + 0.0

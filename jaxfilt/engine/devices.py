@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxfilt.common.errors import InputError, OutOfMemory, size_text
-from jaxfilt.engine import cache, memory
+from jaxfilt.engine import executables, memory
 from jaxfilt.engine.options import Compilation, asked, for_cpu
 
 MOST_KERNELS = 256
@@ -96,15 +96,15 @@ def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, 
     chosen = jax.config.values["jax_default_device"]
     device = jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
     leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple((np.shape(leaf), np.result_type(leaf).char) for leaf in leaves)
+    shapes = tuple((np.shape(leaf), np.result_type(getattr(leaf, "dtype", leaf)).char) for leaf in leaves)
 
     def make() -> Kernel:
-        path = cache.path_for((key, str(tree), shapes, asked(how)), device)
-        if path and (found := cache.load(path, device)):
+        path = executables.path_for((key, str(tree), shapes, asked(how)), device)
+        if path and (found := executables.load(path, device)):
             return Kernel(*found)
         kernel = _compiled(lowered := jax.jit(function).lower(*arguments), how)
         if path:
-            cache.store(path, lowered, *kernel)
+            executables.store(path, lowered, *kernel)
         return kernel
 
     return remembered((key, tree, shapes, device, jax.config.values["jax_enable_x64"]), make)

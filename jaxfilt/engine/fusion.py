@@ -8,11 +8,12 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from jaxfilt.engine.graph import ELEMENTWISE, Node, Term
+from jaxfilt.engine.graph import BODIES, ELEMENTWISE, Node, Term, body_of
 
 FREE = frozenset({"broadcast_in_dim", "copy", "neg", "stop_gradient"})
 SLOW = {"div": 8, "sqrt": 12, "rsqrt": 20, "exp": 20, "log": 30, "log1p": 35, "pow": 50, "cbrt": 50}
 LONG_CHAINS = frozenset({"exp", "log", "log1p", "pow", "cbrt"})  # short loops let the processor overlap their passes
+USUAL_PASSES = 10  # of a loop whose length isn't known
 STORE_COST = 12  # of writing a value and reading it back, in additions
 
 
@@ -20,6 +21,15 @@ def cost(term: Term) -> int:
     """Roughly how many additions a term is worth."""
     name = term.primitive.name
     return 0 if name in FREE else SLOW.get(name, 1 if name in ELEMENTWISE else 20)
+
+
+def work(term: Term) -> float:
+    """The same for each design that it varies over, with all its elements and any loop's passes."""
+    if not any(node.sources for node in term.results):
+        return 0
+    if term.primitive.name in BODIES:
+        return term.params.get("length", USUAL_PASSES) * sum(map(work, body_of(term).terms))
+    return cost(term) * math.prod(term.results[0].shape)
 
 
 def stored(terms: Sequence[Term], wanted: Collection[Node]) -> set[Node]:

@@ -1,15 +1,21 @@
 """A model's fixed numbers as an argument of its kernels, so that an edit of one compiles nothing.
 
-They are the numbers that go into a `GUARDED` call. The constants of the formulas lie inside it, and stay constants.
+A built-in model's are the numbers that go into a `GUARDED` call, and a user's function's are its inputs. The constants
+of the formulas stay constants.
 """
 
+from collections import Counter
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from jaxfilt.engine.graph import GUARDED
+from jaxfilt.engine import tracing
+from jaxfilt.engine.graph import GUARDED, from_jaxpr
+
+COPIES = ("broadcast_in_dim", "convert_element_type", "copy")
 
 
 def lifted(closed: core.ClosedJaxpr) -> tuple[core.ClosedJaxpr, int]:
@@ -37,6 +43,27 @@ def lifted(closed: core.ClosedJaxpr) -> tuple[core.ClosedJaxpr, int]:
     return core.ClosedJaxpr(closed.jaxpr.replace(constvars=[*constants], eqns=equations), [*constants.values()]), len(
         found
     )
+
+
+def of_arguments(
+    function: tracing.Function, values: Sequence[float], others: Sized
+) -> tuple[core.ClosedJaxpr, list[str]]:
+    """The jaxpr of a function of scalars whose first arguments are constants of these values, and its outputs."""
+    closed, names = tracing.in_precision(function, len(values) + len(others), "float64", afresh=False)
+    own, count = closed.jaxpr, len(values)
+    info = own.debug_info.with_unknown_names()
+    jaxpr = own.replace(constvars=[*own.invars[:count], *own.constvars], invars=own.invars[count:], debug_info=info)
+    return core.ClosedJaxpr(jaxpr, [*map(np.array, values), *closed.consts]), names
+
+
+def do_the_same(one: core.ClosedJaxpr, other: core.ClosedJaxpr) -> bool:
+    """Whether two traces apply the same operations to their arguments."""
+
+    def operations(jaxpr: core.ClosedJaxpr) -> Counter[str]:
+        names = (term.primitive.name for term in from_jaxpr(jaxpr).terms if any(node.sources for node in term.results))
+        return Counter(name for name in names if name not in COPIES)
+
+    return operations(one) == operations(other)
 
 
 def packed(closed: core.ClosedJaxpr, count: int, precision: str) -> np.ndarray:

@@ -43,6 +43,11 @@ def _primitives(jaxpr: core.Jaxpr) -> Iterator[core.Primitive]:
             yield from _primitives(inner)
 
 
+def has_own_derivatives(jaxpr: core.ClosedJaxpr) -> bool:
+    """Whether any part has a rule for its derivative, which its values don't show."""
+    return any("custom" in each.name or not _is_plain(each) for each in _primitives(jaxpr.jaxpr))
+
+
 def _is_plain(primitive: core.Primitive) -> bool:
     """Whether it is one of JAX's own operations on arrays.
 

@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from functools import cache
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from jaxfilt.common.cache import version
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.results import FORMAT_VERSION, STATUS
 from jaxfilt.study import goal
@@ -15,14 +14,9 @@ from jaxfilt.study.factors import Factor, named
 from jaxfilt.study.study import Study, caveats, goal_outputs
 
 
-@cache
-def _version(package: str) -> str:
-    return metadata.version(package)
-
-
 def stamp(kind: str) -> dict[str, Any]:
     """The attributes that every stored result has."""
-    versions = {f"{package}_version": _version(package) for package in ("jaxfilt", "jax")}
+    versions = {f"{package}_version": version(package) for package in ("jaxfilt", "jax")}
     return {"format_version": FORMAT_VERSION, "kind": kind, **versions}
 
 

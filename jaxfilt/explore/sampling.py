@@ -1,5 +1,6 @@
 """Points in the unit box, each from its index alone, so that a sample never has to be held whole."""
 
+import copy
 import math
 import operator
 from contextlib import suppress
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfilt.common import cache
 from jaxfilt.common.errors import InputError
 
 INDEX_BITS = 11  # looked up at a time
@@ -21,7 +23,7 @@ class Sobol:
     """SciPy's scrambled Sobol sequence, from any place in it."""
 
     def __init__(self, dimensions: int, count: int, seed: int) -> None:
-        self.shift, directions = _scrambled(dimensions, max(count - 1, 1).bit_length(), seed)
+        self.shift, directions = _scrambled(dimensions, max(count - 1, 1).bit_length(), int(seed))
         self.tables = []
         for low in range(0, max(count - 1, 1).bit_length(), INDEX_BITS):
             table = np.zeros((dimensions, 1), np.uint64)
@@ -32,6 +34,12 @@ class Sobol:
     def __call__(self, indices: Any, xp: Any = jnp) -> list[Any]:
         """One array per dimension."""
         return [_fraction(bits ^ shift) for bits, shift in zip(self._bits(indices, xp), self.shift, strict=True)]
+
+    def given(self, shift: Array, tables: list[Array]) -> "Sobol":
+        """Inside a kernel: another scramble of the sequence, whose arrays are the kernel's arguments."""
+        other = copy.copy(self)
+        vars(other).update(shift=shift, tables=tables)
+        return other
 
     def run(self, first: Array, count: int) -> list[Array]:
         """The same for consecutive indices. The bits are linear in the index, so few need looking up."""
@@ -50,6 +58,7 @@ class Sobol:
         ]
 
 
+@cache.sparing("scipy")
 def _scrambled(dimensions: int, bits: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The first point's bits, and a row for each bit of the index's Gray code, to be flipped in them.
 
@@ -64,7 +73,7 @@ def _scrambled(dimensions: int, bits: int, seed: int) -> tuple[np.ndarray, np.nd
         shift, directions = _private(engine)
         drawn = np.vstack(_drawn(engine, CHECKED_BITS))
         if np.allclose(np.vstack([shift, directions[:CHECKED_BITS]]) * 2.0**-64, drawn * 2.0**-64, 0, 1e-9):
-            return shift, directions
+            return shift, directions[: -(-bits // INDEX_BITS) * INDEX_BITS].copy()
     if dimensions << bits > MOST_DRAWN:
         raise InputError('with this version of SciPy, so large a Sobol sample takes too long. Use design "latin".')
     return _drawn(engine.reset(), max(bits, INDEX_BITS))

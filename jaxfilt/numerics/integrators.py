@@ -32,32 +32,40 @@ def _weights(counts: tuple[int, ...]) -> dict[int, float]:
     return {count: math.prod(count / (count - other) for other in counts if other != count) for count in counts}
 
 
-def _schedule() -> list[tuple[float, float, float, float]]:
-    """For each substep: its share of the step, whether its run goes on, and its weights in the result and the error."""
+def _schedule(is_proportional: bool) -> list[tuple[float, ...]]:
+    """A row for each substep: its share of the step, its weights in the result and the error, and what comes next.
+
+    That is a share of its own run so far, and a share of the very first substep, which then spares a run its first.
+    """
     fourth, third = _weights(SUBSTEPS), _weights(SUBSTEPS[1:])
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for count in SUBSTEPS:
-        rows += [(1 / count, 1.0, 0.0, 0.0)] * (count - 1)
-        rows.append((1 / count, 0.0, fourth[count], fourth[count] - third.get(count, 0)))
+        rows += [(1 / count, 0.0, 0.0, 1.0, 0.0)] * (count - 1 - is_proportional)
+        rows.append((1 / count, fourth[count], fourth[count] - third.get(count, 0), 0.0, is_proportional / (count + 1)))
     return rows
 
 
-def extrapolated(change: Callable[[State, Real], State], error: Callable[[State, State], Real]) -> Step:
-    """A fourth-order step from the `change` that one first-order step makes.
+def extrapolated(
+    change: Callable[[State, Real], State], error: Callable[[State, State], Real], is_proportional: bool = False
+) -> Step:
+    """A fourth-order step from the `change` that one first-order step makes, which may be proportional to its length.
 
     It is a linear blend of first-order steps, so it conserves what they conserve, and damps the stiff modes
     that they damp. `error` judges the new state and its difference from a third-order one.
     """
 
     def step(state: State, length: Real) -> tuple[State, Real]:
-        def substep(sums: tuple[State, State, State], row: Array) -> tuple[tuple[State, State, State], None]:
-            so_far, blend, difference = sums
+        def substep(sums: tuple[State, ...], row: Array) -> tuple[tuple[State, ...], None]:
+            so_far, first, blend, difference = sums
             so_far = _plus(so_far, change(_plus(state, so_far), length * row[0]))
-            kept = jax.tree.map(lambda value: value * row[1], so_far)
-            return (kept, _plus(blend, so_far, row[2]), _plus(difference, so_far, row[3])), None
+            kept = jax.tree.map(lambda value: value * row[3], so_far)
+            if is_proportional:
+                first = _either(row[0] == 1, so_far, first)
+                kept = _plus(kept, first, row[4])
+            return (kept, first, _plus(blend, so_far, row[1]), _plus(difference, so_far, row[2])), None
 
-        none = jax.tree.map(jnp.zeros_like, state)
-        (_, blend, difference), _ = jax.lax.scan(substep, (none, none, none), jnp.array(_schedule(), float))
+        none, rows = jax.tree.map(jnp.zeros_like, state), jnp.array(_schedule(is_proportional), float)
+        (*_, blend, difference), _ = jax.lax.scan(substep, (none, none if is_proportional else (), none, none), rows)
         after = _plus(state, blend)
         return after, stop_gradient(error(after, difference))
 

@@ -1,6 +1,8 @@
 """The stored results that one report shows."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import xarray as xr
@@ -31,8 +33,8 @@ class Results(NamedTuple):
         return next(iter(self.all(*kinds)), None)
 
 
-def read_results(path: Path) -> Results:
-    """From a folder, or from one result's file and those beside it."""
+def read_results(path: Path, at_hand: Mapping[str, xr.Dataset] = MappingProxyType({})) -> Results:
+    """From a folder, or from one result's file and those beside it. Those `at_hand` go by their files' names."""
     if not path.exists():
         raise InputError(f"{path}: there is no such folder. Give the one that results went to, such as results/mine.")
     if not path.is_dir() and path.suffix != ".nc":
@@ -43,7 +45,9 @@ def read_results(path: Path) -> Results:
         inner = sorted({each.parent.name for each in folder.glob("*/*.nc")})
         remedy = f"Give a folder in it, such as {folder / inner[0]}" if inner else "Compute some with jaxfilt run"
         raise InputError(f"{folder} holds no results. {remedy}.")
-    stored = {file.name: read_result(file) for file in dict.fromkeys(files)}
+    stored = {
+        file.name: at_hand[file.name] if file.name in at_hand else read_result(file) for file in dict.fromkeys(files)
+    }
     results = Results(next(iter(stored.values())), {}, [])
     for name, dataset in stored.items():
         alike = results.by_kind.setdefault(dataset.attrs["kind"], [])

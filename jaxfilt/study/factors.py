@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfilt.common.errors import InputError, quoted, refuse_masked, require_known, whole_number
-from jaxfilt.common.variables import Variable
+from jaxfilt.common.variables import Variable, rounded
 
 MOST_POINTS, MOST_NAMED = 10**12, 8
-ROUND_DIGITS, EXACT_DECADES = 12, 22  # float64 holds the powers of ten up to the second
+ROUND_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -232,19 +232,9 @@ def tidy(factor: Factor, unit: np.ndarray) -> np.ndarray:
         sizes, ulps = values, 4 + 2 * math.log(factor.high / factor.low)
     else:
         sizes, ulps = np.full_like(values, max(abs(factor.low), abs(factor.high))), 2
-    rounded = _rounded(np.atleast_1d(values), np.atleast_1d(sizes)).reshape(values.shape)
+    short = rounded(np.atleast_1d(values), np.atleast_1d(sizes), ROUND_DIGITS).reshape(values.shape)
     inside = (factor.low < values) & (values < factor.high)
-    return np.where(inside & (abs(rounded - values) <= ulps * np.finfo(float).eps * sizes), rounded, values)
-
-
-def _rounded(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """To `ROUND_DIGITS` digits of the sizes."""
-    places = ROUND_DIGITS - 1 - np.floor(np.log10(sizes)).astype(int)
-    up, down = (10.0 ** np.clip(power, 0, EXACT_DECADES) for power in (places, -places))
-    rounded = np.rint(values * up / down) * down / up
-    beyond = np.abs(places) > EXACT_DECADES
-    rounded[beyond] = [*map(round, values[beyond].tolist(), places[beyond].tolist())]
-    return rounded + 0.0
+    return np.where(inside & (abs(short - values) <= ulps * np.finfo(float).eps * sizes), short, values)
 
 
 def grid_values(factor: Factor, indices: np.ndarray) -> np.ndarray:

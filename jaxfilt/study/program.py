@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,12 +17,13 @@ from jaxfilt.engine import choices, derivatives, parameters, tracing
 from jaxfilt.engine.choices import Choice
 from jaxfilt.engine.digest import described, digest
 from jaxfilt.engine.graph import Graph, from_jaxpr, named
-from jaxfilt.engine.rewriting import rewritten
+from jaxfilt.engine.rewriting import has_own_derivatives, rewritten
 from jaxfilt.study.model import Model
 
 Options = Mapping[str, tuple[str, ...]]  # each varying input, with its options if it is a choice
 
 MOST_LANES, MAPPED_VALUES = 1024, 2**17
+MOST_TRIED = 32  # of a function's numbers, one by one, where they can't all be parameters
 FEW_COMBINATIONS = 256  # of options, which are simply traced one by one
 
 
@@ -49,19 +50,19 @@ class Program:
     ) -> None:
         self.model, self.varying, self.precision, self.occurring = model, dict(varying), precision, occurring
 
-    def _outputs(self, *values: jax.Array) -> dict[str, jax.Array]:
+    def _outputs(self, model: Model, *values: jax.Array) -> dict[str, jax.Array]:
         inputs: dict[str, Any] = {
             name: Choice(value.astype(jnp.int32), options) if options else value
             for (name, options), value in zip(self.varying.items(), values, strict=True)
         }
         if not has_many_options(self.model, self.varying):
-            return self._checked_outputs(inputs)
+            return self._checked_outputs(model, inputs)
         branching = {name: inputs[name] for name in _branching(self.model, self.varying)}
-        return choices.traced(lambda options: self._checked_outputs({**inputs, **options}), branching, self.occurring)
+        return choices.traced(lambda own: self._checked_outputs(model, {**inputs, **own}), branching, self.occurring)
 
-    def _checked_outputs(self, inputs: Values) -> dict[str, jax.Array]:
+    def _checked_outputs(self, model: Model, inputs: Values) -> dict[str, jax.Array]:
         try:
-            outputs = self.model.with_auxiliaries(inputs)
+            outputs = model.with_auxiliaries(inputs)
         except KeyError as error:
             name = error.args[0]
             hint = suggestion(name, [*self.varying, *self.model.inputs])
@@ -82,12 +83,37 @@ class Program:
         return {name: jnp.asarray(value).astype(self.precision) for name, value in outputs.items()}
 
     @cached_property
-    def _traced(self) -> Traced:
-        """The model's own function runs for this alone."""
+    def _as_written(self) -> Traced:
+        """A built-in model's fixed numbers are parameters here already."""
+        function = partial(self._outputs, self.model)
         afresh = self.precision != "float64" and not self.model.is_built_in  # as its study has traced it in float64
-        jaxpr, names = tracing.in_precision(self._outputs, len(self.varying), self.precision, afresh)
+        jaxpr, names = tracing.in_precision(function, len(self.varying), self.precision, afresh)
         jaxpr, count = parameters.lifted(jaxpr) if self.model.is_built_in else (jaxpr, 0)
         return Traced(jaxpr, names, count)
+
+    @cached_property
+    def _traced(self) -> Traced:
+        """What the kernels run. In float32 a user's numbers stay Python's, whose products would underflow there."""
+        if type(self.model) is not Model or self.precision != "float64":
+            return self._as_written
+        names = [name for name, x in self.model.inputs.items() if isinstance(x, float) and name not in self.varying]
+        if traced := names and self._with_parameters(names):
+            return traced
+        some = [name for name in names[:MOST_TRIED] if self._with_parameters([name])]
+        return (some and self._with_parameters(some)) or self._as_written
+
+    def _with_parameters(self, names: Sequence[str]) -> Traced | None:
+        """None if the function needs one of these as a plain number, or does other work where it isn't one."""
+
+        def outputs(*values: jax.Array) -> dict[str, jax.Array]:
+            return self._outputs(self.model.with_inputs(dict(zip(names, values, strict=False))), *values[len(names) :])
+
+        try:
+            jaxpr, found = parameters.of_arguments(outputs, [self.model.inputs[name] for name in names], self.varying)
+        except Exception:  # whatever Python makes of an array in place of a number
+            return None
+        is_same = found == self._as_written.outputs and parameters.do_the_same(jaxpr, self._as_written.jaxpr)
+        return Traced(jaxpr, found, len(names)) if is_same else None
 
     @cached_property
     def parameters(self) -> np.ndarray:
@@ -106,7 +132,7 @@ class Program:
     @cached_property
     def graph(self) -> Graph:
         """The traced terms."""
-        return named(self._traced.jaxpr, [*self.varying], self._traced.outputs)
+        return named(self._as_written.jaxpr, [*self.varying], self._as_written.outputs)
 
     @cached_property
     def lanes(self) -> int:
@@ -116,21 +142,28 @@ class Program:
     @cached_property
     def structure(self) -> str:
         """A hash of what the model computes from its `parameters`, which keys its kernels."""
-        return digest(self.graph, self._traced.jaxpr.consts[: self._traced.parameters])
+        jaxpr, names, count = self._traced
+        graph = self.graph if self._traced is self._as_written else named(jaxpr, [*self.varying], names)
+        return digest(graph, jaxpr.consts[:count])
 
     @property
     def digest(self) -> str:
         """The same with their values."""
-        return self.structure + (described(self.parameters) if self.parameters.size else "")
+        if not self.model.is_built_in:
+            return digest(self.graph)
+        return self.structure + described(self.parameters)
 
     def derivative_digest(self, outputs: Sequence[str]) -> str:
         """`structure` with these outputs' derivatives, as a user may give the same values a rule of their own."""
-        if self.model.is_built_in:
+        if self.model.is_built_in or not has_own_derivatives(self._traced.jaxpr):
             return self.structure
-        model = self.only(outputs)
+
+        def slopes(values: jax.Array, at: Values) -> Any:
+            return derivatives.jacobian(lambda x: (self.given(values).only(outputs)(x), ()), at, forward=True)
+
         with jax.enable_x64():
-            slopes = jax.make_jaxpr(lambda at: derivatives.jacobian(lambda x: (model(x), ()), at, forward=True))
-            return self.digest + digest(from_jaxpr(slopes(dict.fromkeys(self.varying, np.float64(0)))))
+            jaxpr = jax.make_jaxpr(slopes)(self.parameters, dict.fromkeys(self.varying, np.float64(0)))
+            return self.structure + digest(from_jaxpr(jaxpr))
 
     @property
     def identity(self) -> Any:

@@ -15,16 +15,17 @@ from jaxfilt.explore.optimize.driver import compile_solver, need_goal, optimize
 from jaxfilt.explore.optimize.optimum import Optimum
 from jaxfilt.explore.postoptimality.recheck import rechecks
 from jaxfilt.explore.postoptimality.record import surroundings
-from jaxfilt.explore.sensitivity.methods import sensitivity
+from jaxfilt.explore.sensitivity.methods import SAMPLES, sensitivity
 from jaxfilt.explore.simulation import simulate
-from jaxfilt.explore.sweep.driver import Execution, Sweep
+from jaxfilt.explore.sweep.driver import FILE, Execution, Sweep
 from jaxfilt.study.factors import levels
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.study import Study, goal_outputs
-from jaxfilt.workflow.reporting import REPORT, claim_report, write_report
+from jaxfilt.workflow.reporting import REPORT, claim_report, report_of
 from jaxfilt.workflow.storing import folder_of, stored, with_study_fingerprint
 
 KINDS = ("optimum", "sensitivity", "surroundings")
+MOST_SAMPLES = 2**14  # for Sobol indices to about 0.01, which is all that their bars can show
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,10 +111,12 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
     study.model.residuals.check_size()
     planned = Sweep(study, asked, execution, folder.path)
     fingerprints = {kind: fingerprint(study, kind, {}) for kind in KINDS}
+    at_hand: dict[str, xr.Dataset] = {}
 
     def keep(dataset: xr.Dataset) -> xr.Dataset:
         kind = dataset.attrs["kind"]
-        folder.keep(f"{kind}.nc", fingerprints[kind], with_study_fingerprint(dataset, study))
+        at_hand[f"{kind}.nc"] = with_study_fingerprint(dataset, study)
+        folder.keep(f"{kind}.nc", fingerprints[kind], at_hand[f"{kind}.nc"])
         return dataset
 
     with folder:
@@ -124,7 +127,7 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         _compile_in_background(study)
         summary, checkpoints = planned.run(folder)
         progress_tools.say("Finding which factors matter.", execution.progress)
-        indices = keep(sensitivity(study))
+        indices = keep(sensitivity(study, samples=min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)))
         progress_tools.say("Optimising.", execution.progress)
         optimum = optimize(study, seeds=summary)
         keep(optimum.dataset)
@@ -132,7 +135,7 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         around = keep(surroundings(study, optimum, indices))
         _keep_elasticities(study, folder, optimum, indices)
         _keep_calibrations(study, folder)
-        report = write_report(folder.path, force=folder.force)
+        report = report_of(folder.path, folder.force, at_hand | {FILE: summary})
         checkpoints.discard()
     return Run(sweep=summary, optimum=optimum, sensitivity=indices, surroundings=around, report=report)
 

@@ -1,7 +1,10 @@
 """The report of a folder's stored results. Nothing is computed, so JAX isn't even imported."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+
+import xarray as xr
 
 from jaxfilt.common import storage
 from jaxfilt.common.errors import InputError
@@ -43,11 +46,15 @@ def write_report(results: str | os.PathLike[str], *, force: bool = False) -> Pat
     >>> write_report("square").name
     'report.html'
     """
+    return report_of(Path(results).absolute(), force, {})
+
+
+def report_of(given: Path, force: bool, at_hand: Mapping[str, xr.Dataset]) -> Path:
+    """The same, where some of the files need not be read again."""
     from jaxfilt.report.folder import read_results
     from jaxfilt.report.page import page
 
-    given = Path(results).absolute()
-    found = read_results(given)
+    found = read_results(given, at_hand)
     path = given / REPORT if given.is_dir() else given.with_suffix(".html")
     claim_report(path, force)
     with storage.replacing(path, f".{os.getpid()}") as temporary:

@@ -1,5 +1,8 @@
 """The branch for accelerators, on a CPU that stands in for one."""
 
+from unittest.mock import Mock
+
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +10,7 @@ import xarray as xr
 import jaxfilt
 from jaxfilt.cli import bench
 from jaxfilt.engine import devices
+from jaxfilt.explore.sweep import driver, pareto, workers
 
 BUDGET = 2**25
 
@@ -48,7 +52,41 @@ def test_a_small_job_takes_few_calls_and_is_not_padded_to_a_million(calls):
     assert (found["y"][-1], len(ran), max(ran) < 100 * 40_000) == (2, 1, True)
     ran.clear()
     first = jaxfilt.sensitivity(study)["first"].values[0]
-    assert (first, len(ran)) == (pytest.approx([16 / 31, 15 / 31], abs=1e-3), 16)
+    assert (first, len(ran)) == (pytest.approx([16 / 31, 15 / 31], abs=1e-3), 17)
+
+
+@pytest.mark.parametrize("bend", [0.5, 0.0])
+def test_a_pareto_sweep_copies_back_little_unless_every_design_is_on_the_front(calls, monkeypatch, bend):
+    def model(x):
+        return {"y": x["a"] + bend * x["b"], "z": (1 - x["a"]) ** 2 + bend * x["b"]}
+
+    study = jaxfilt.Study(model, dict.fromkeys("ab", jaxfilt.Factor(0, 1)))
+    settings = {"design": "sobol", "designs": 2**15, "pareto": {"y": "min", "z": "min"}}
+    known, copied, front = jaxfilt.sweep(study, **settings), [], pareto.front
+    calls()
+    monkeypatch.setattr(pareto, "front", lambda costs, rows: (copied.append(len(rows)), front(costs, rows))[1])
+    xr.testing.assert_allclose(jaxfilt.sweep(study, **settings), known, rtol=1e-12)
+    assert copied[0] <= pareto.SHORTLIST if bend else copied[0] == 2**15
+
+
+def test_sobol_sums_on_the_device_match_the_hosts_in_parts_that_fit(calls):
+    def model(x):
+        return {"y": jnp.sin(x["a"] * jnp.arange(300)).sum() * x["b"], "odd": jnp.sqrt(x["a"] - 0.25)}
+
+    study = jaxfilt.Study(model, {"a": jaxfilt.Factor(0, 1), "b": jaxfilt.Factor(1, 9, "log")})
+    known, ran = jaxfilt.sensitivity(study, samples=100_001), calls()
+    found = jaxfilt.sensitivity(study, samples=100_001)
+    xr.testing.assert_allclose(found, known, atol=1e-4)  # the first part sets the centre
+    assert (max(ran) <= BUDGET, "of 600,096 designs" in found["explanation"].values[1]) == (True, True)
+
+
+def test_the_workers_devices_set_the_block_and_not_the_clients():
+    study = jaxfilt.Study(lambda x: {"y": x["a"]}, {"a": jaxfilt.Factor(0, 1)})
+    planned = driver.Sweep(study, {"design": "sobol", "designs": 2**30}, driver.Execution())
+    client = Mock(**{"submit.return_value.result.return_value": False})
+    for kinds, size in (([False, False], driver.ACCELERATOR_BLOCK), ([False, True], planned.designs.cpu_block)):
+        client.run.return_value = dict(enumerate(kinds))
+        assert planned._block_size(planned.pilot(), workers.any_on_cpu(client)) == size
 
 
 @pytest.mark.slow

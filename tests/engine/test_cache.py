@@ -1,5 +1,10 @@
 """An edit compiles nothing, and a kernel on disk is used only if it is the right one, and whole."""
 
+import math
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +13,8 @@ import xarray as xr
 
 import jaxfilt
 from jaxfilt import Factor, Goal, Study
-from jaxfilt.engine import cache, devices
+from jaxfilt.common import cache
+from jaxfilt.engine import devices
 
 
 @pytest.fixture
@@ -105,3 +111,35 @@ def test_a_new_input_compiles_nothing_and_gives_its_own_answer(compilations):
     first = answers()
     compilations.clear()
     assert (answers(concentration="10 mg/L", rating="22 um"), compilations) == (pytest.approx(first / 2), [])
+
+
+def test_a_functions_own_inputs_are_arguments_unless_it_needs_them_as_plain_numbers(compilations):
+    def model(x):
+        return {"y": x["gain"] * (x["a"] - x["best"]) ** 2 + math.sqrt(x["floor"])}
+
+    def answers(**inputs):
+        study = Study(model, {"a": Factor(0, 4, points=5)}, Goal(minimize="y"), inputs=inputs)
+        return jaxfilt.sweep(study)["maximum_y"].item(), jaxfilt.optimize(study, starts=4).inputs["a"]
+
+    assert answers(gain=2.0, best=1.0, floor=4.0) == pytest.approx((20, 1))
+    compilations.clear()
+    assert (answers(gain=3.0, best=2.5, floor=4.0), compilations) == (pytest.approx((20.75, 2.5)), [])
+    assert answers(gain=3.0, best=2.5, floor=9.0) == pytest.approx((21.75, 2.5))
+
+
+def test_a_function_that_asks_an_inputs_type_keeps_its_answer():
+    def model(x):
+        return {"y": x["a"] * x["k"] if isinstance(x["k"], float) else x["a"] + x["k"]}
+
+    assert jaxfilt.evaluate(Study(model, {"a": Factor(0, 4)}, inputs={"k": 3.0}), {"a": [2]})["y"].item() == 6
+
+
+def test_a_second_command_loads_neither_pint_nor_scipys_statistics(tmp_path):
+    script = (
+        "import sys; from jaxfilt.common import units, variables; from jaxfilt.explore.sampling import sobol_points;"
+        "print(units.quantity('t', '212 degF', variables.Variable('', 'K')), sobol_points(3, 9, 1).sum());"
+        "print({'pint', 'scipy.stats'} & {*sys.modules} != set())"
+    )
+    env = os.environ | {"JAXFILT_CACHE": str(tmp_path)}
+    first, second = (subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split() for _ in "12")
+    assert (first[0], first[2], second) == ("373.15", "True", [*first[:2], "False"])

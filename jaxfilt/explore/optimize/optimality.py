@@ -99,7 +99,7 @@ def residuals_at(problem: Problem, points: Points, scaling: Scaling) -> np.ndarr
     """The cost and the constraints, in a row for each point."""
     key, kernel = ("residuals", problem.key), jax.vmap(problem.residuals, (0, None))
     blocks = padded_blocks(points.outputs, MOST_LANES)
-    parts = [devices.run(key, kernel, (outputs, scaling), devices.device_for(0)) for outputs in blocks]
+    parts = [devices.run(key, kernel, (outputs, scaling), devices.device_for(0), "once") for outputs in blocks]
     return np.concatenate(parts)[: len(points.unit)]
 
 

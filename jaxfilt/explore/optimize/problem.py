@@ -6,7 +6,7 @@ and the subsets tried in a conflict, are solved in one batch.
 
 import copy
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -81,12 +81,17 @@ class Problem:
         factors = [(name, factor_tools.structure(factor)) for name, factor in self.factors.items()]
         self.key = (self.program.structure, *factors, len(self.objectives), *self.scaled)
         unit = sobol_points(len(self.factors), min(SAMPLE, 32 * self.program.lanes), seed).T
-        self.sample = self.evaluate(self.snapped(unit))
+        self._take_sample(self.snapped(unit))
+
+    def _take_sample(self, unit: np.ndarray) -> None:
+        self.sample = sample = self.evaluate(unit)
+        self._typicals = {name: _typical(sample.outputs[name]) for name in self.objectives}
+        self._scale_of = cache(lambda name, limit: _scale(sample.outputs[name], limit))  # related tasks share most
 
     def near(self, task: Task, centre: Points) -> "Problem":
         """The same problem, scaled by the designs around one."""
         near, shifts = copy.copy(self), NEARBY * (2 * self.sample.unit[:256] - 1) * self.free(task)
-        near.sample = self.evaluate(np.clip(centre.unit + shifts, 0, 1))
+        near._take_sample(np.clip(centre.unit + shifts, 0, 1))
         return near
 
     def inputs(self, unit: np.ndarray) -> dict[str, np.ndarray]:
@@ -190,7 +195,7 @@ class Problem:
 
     def scaling(self, task: Task, reference: float | None = None) -> Scaling:
         """Residuals that are nearly straight near the limits, and that vary by at least about 1 over the box."""
-        limits = [_typical(self.sample.outputs[name]) for name in self.objectives]
+        limits = [self._typicals[name] for name in self.objectives]
         weights = np.zeros(len(self.scaled))
         if task.objective:
             at = self.objectives.index(task.objective.output)
@@ -199,7 +204,7 @@ class Problem:
         for _, number in self.constraints:
             limits.append(self.requirements[number].limit if (limit := task.limits[number]) is None else limit)
         weights[len(self.objectives) :] = 1
-        scales, spreads = np.array([*map(_scale, map(self.sample.outputs.__getitem__, self.scaled), limits)]).T
+        scales, spreads = np.array([*map(self._scale_of, self.scaled, limits)]).T
         if task.objective and reference is not None:
             limits[at] = reference
         return Scaling(weights / spreads, np.array(limits), scales)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from jaxfilt.engine import derivatives
@@ -20,7 +19,6 @@ MOST_STEPS, LARGEST_RADIUS = 200, 0.3
 FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 10.0, 4.0, 1e5
 INSIDE = 1e-12  # an inequality is aimed this far inside its limit, so that round-off leaves it met
 ROUND_OFF = 1e-15
-ADAM = optax.adam(optax.cosine_decay_schedule(FIRST_RATE, ADAM_STEPS, alpha=0.05), b1=0.7, b2=0.9)
 
 Residuals = Callable[[Array, "Start", Any], Array]  # a point, with its start and its data, to its cost and constraints
 
@@ -85,6 +83,12 @@ class _Descent(NamedTuple):
     moments: Any
 
 
+def _adam() -> Any:
+    import optax  # only to compile: a kernel from the cache needs none of it
+
+    return optax.adam(optax.cosine_decay_schedule(FIRST_RATE, ADAM_STEPS, alpha=0.05), b1=0.7, b2=0.9)
+
+
 def _adam_step(number: Array, start: Start, state: _Descent, jacobian: Array, values: Array) -> _Descent:
     """Projected Adam on the augmented Lagrangian of Powell, Hestenes and Rockafellar."""
     point, valid, multipliers, moments = state
@@ -92,7 +96,7 @@ def _adam_step(number: Array, start: Start, state: _Descent, jacobian: Array, va
     updated = jnp.where(jnp.where(moved > 0, start.at_least, start.at_most), moved, 0)
     gradient = jacobian[0] - updated @ jnp.where(updated[:, None] == 0, 0, jacobian[1:])
     finite = jnp.isfinite(values).all() & jnp.isfinite(gradient).all()
-    updates, moments = ADAM.update(jnp.where(finite, gradient, 0), moments)
+    updates, moments = _adam().update(jnp.where(finite, gradient, 0), moments)
     # From an invalid region, go halfway back to the last valid point.
     following = jnp.where(finite, jnp.clip(point + updates, 0, 1), (point + valid) / 2)
     multipliers = jnp.where(finite & ((number + 1) % STEPS_PER_ROUND == 0), updated, multipliers)
@@ -116,7 +120,7 @@ class _Iterate(NamedTuple):
 
 def _at_first(start: Start) -> tuple[_Descent, _Iterate]:
     point, size, constraints = start.point, len(start.point), len(start.at_least)
-    return _Descent(point, point, jnp.zeros(constraints), ADAM.init(point)), _Iterate(
+    return _Descent(point, point, jnp.zeros(constraints), _adam().init(point)), _Iterate(
         point=point,
         values=jnp.zeros(constraints + 1),
         jacobian=jnp.zeros((constraints + 1, size)),

@@ -1,6 +1,7 @@
 """Whether an output's sample can carry an index at all."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +13,36 @@ ROUND_OFF = 1e-13
 WORTH_TUNING = 2**22  # evaluations that repay the tuned kernel's longer compilation
 
 
+class Seen(NamedTuple):
+    """What some designs gave for each output."""
+
+    count: Any
+    invalid: Any
+    infinite: Any
+    least: Any
+    most: Any
+
+    @classmethod
+    def among(cls, values: Any, live: Any = True, xp: Any = np) -> "Seen":
+        """From an array whose first axis is the output. Those that aren't `live` are copies."""
+        axes = (*range(1, values.ndim),)
+        counts = ((mask & live).sum(axes) for mask in (xp.ones(values.shape, bool), xp.isnan(values), xp.isinf(values)))
+        return cls._make([*counts, values.min(axes), values.max(axes)])
+
+    def joined(self, other: "Seen") -> "Seen":
+        """With other designs."""
+        ways: Any = np.add, np.add, np.add, np.minimum, np.maximum
+        return Seen._make(way(*pair) for way, *pair in zip(ways, self, other, strict=True))
+
+
 class Evaluator:
     """Evaluates points of the unit box, and keeps count of what would make an index meaningless."""
 
     def __init__(self, study: Study, outputs: Sequence[str], total: int) -> None:
         self.study, self.outputs, self.program = study, outputs, program(study)
-        is_tuned = total >= WORTH_TUNING if devices.on_cpu() else batches.is_worth_tuning(self.program, total)
-        self.compute = batches.tuned if is_tuned else batches.plain
-        self.count = 0
-        self.ceilings = np.array([study.model.schema.variable(name).ceiling for name in outputs])
+        self.is_tuned = total >= WORTH_TUNING if devices.on_cpu() else batches.is_worth_tuning(self.program, total)
         self.is_logarithm = np.zeros(len(outputs), bool)
-        self.invalid, self.infinite = np.zeros((2, len(outputs)), int)
-        self.least, self.most = np.full(len(outputs), np.inf), np.full(len(outputs), -np.inf)
+        self.seen = Seen(0, 0, 0, np.inf, -np.inf)
 
     def inputs(self, unit: np.ndarray) -> dict[str, np.ndarray]:
         """The factors' values at points of the unit box, which has one row per factor."""
@@ -31,24 +50,9 @@ class Evaluator:
 
     def evaluate(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
         """One row per output."""
-        values = np.array(list(self.compute(self.program, inputs, self.outputs).values()))
-        self.count += values.shape[1]
-        least, most = values.min(axis=1), values.max(axis=1)
-        for at in np.flatnonzero(~np.isfinite(least) | ~np.isfinite(most)):
-            self.invalid[at] += np.isnan(values[at]).sum()
-            self.infinite[at] += np.isinf(values[at]).sum()
-        self.least, self.most = np.minimum(self.least, least), np.maximum(self.most, most)
-        return values
-
-    def for_variance(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The same, with logarithms for a ratio that passes what can be measured in the first sample.
-
-        A few designs of such a ratio would hold all its variance.
-        """
-        is_first, values = self.count == 0, self.evaluate(inputs)
-        if is_first:
-            self.is_logarithm = (self.ceilings > 1) & (self.most > self.ceilings)
-        values[self.is_logarithm] = np.log(values[self.is_logarithm])
+        compute: Any = batches.tuned if self.is_tuned else batches.plain
+        values = np.array(list(compute(self.program, inputs, self.outputs).values()))
+        self.seen = self.seen.joined(Seen.among(values))
         return values
 
     def explanations(self) -> list[str]:
@@ -56,10 +60,11 @@ class Evaluator:
         return [self._explanation(at, name) for at, name in enumerate(self.outputs)]
 
     def _explanation(self, at: int, name: str) -> str:
-        for kind, count in (("invalid (NaN)", self.invalid[at]), ("infinite", self.infinite[at])):
+        seen = Seen._make(each[at] for each in self.seen)
+        for kind, count in (("invalid (NaN)", seen.invalid), ("infinite", seen.infinite)):
             if count:
-                cause = f"{name} is {kind} in {count:,} of {self.count:,} designs"
+                cause = f"{name} is {kind} in {count:,} of {seen.count:,} designs"
                 return f"{cause}, so it has no indices. Narrow the factors' bounds."
-        if self.most[at] - self.least[at] <= ROUND_OFF * abs(self.most[at]):
+        if seen.most - seen.least <= ROUND_OFF * abs(seen.most):
             return f"{name} is the same in every design, so no factor matters to it and it has no indices."
         return ""

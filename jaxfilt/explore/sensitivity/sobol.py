@@ -4,16 +4,23 @@ The sample is several independently scrambled Sobol sequences, and the intervals
 over them. A bootstrap over the points would ignore how evenly they lie, and be far too wide.
 """
 
-from typing import Any
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
-from jaxfilt.explore.sampling import sobol_points
-from jaxfilt.explore.sensitivity.evaluator import Evaluator
+from jaxfilt.common.errors import OutOfMemory
+from jaxfilt.engine import devices, kernels
+from jaxfilt.explore.sampling import Sobol
+from jaxfilt.explore.sensitivity.evaluator import Evaluator, Seen
+from jaxfilt.study import batches, factors as factor_tools
 
 REPLICATES, CONFIDENCE = 16, 0.95
-LONGEST_PART, MOST_VALUES = 4096, 2**23  # in a part: of samples, and of all its designs' inputs
+STUDENT = 2.131449545559776  # the t that gives that confidence, with one degree of freedom fewer than the replicates
+CPU_PART, MOST_VALUES = 4096, 2**23  # in a part: of samples, and of all its designs' inputs
+ACCELERATOR_PARTS = 16  # times as large
 MEANINGS = {
     "first": "first-order Sobol index: the share of the variance that the factor explains alone",
     "total": "total Sobol index: the share of the variance that involves the factor",
@@ -26,55 +33,116 @@ def evaluations(factors: int, samples: int, second_order: bool) -> int:
     return samples * (2 + factors * (2 if second_order else 1))
 
 
+class _Frame(NamedTuple):
+    """How each output is taken. Sums of values near 0, and near 1 in size, neither cancel nor overflow."""
+
+    is_logarithm: Any
+    centre: Any
+    size: Any
+
+
 def indices(evaluator: Evaluator, samples: int, second_order: bool, seed: int) -> dict[str, tuple[np.ndarray, str]]:
     """Each kind of index and its interval's ends, over output and factor, with their meanings."""
     size, each = len(evaluator.study.factors), -(-samples // REPLICATES)
-    replicates, frame = [], None
-    length = max(min(LONGEST_PART, MOST_VALUES // (size * evaluations(size, 1, second_order))), 1)
-    for scramble in np.random.default_rng(seed).integers(2**62, size=REPLICATES):
-        unit, parts = sobol_points(2 * size, each, scramble), []
-        for first in range(0, each, length):
-            values = _crossed(evaluator, unit[:, first : first + length], second_order)
-            # Sums of values near 0, and near 1 in size, neither cancel nor overflow.
-            frame = frame or (
-                values[:, :2].mean(axis=(1, 2), keepdims=True),
-                np.abs(values).max(axis=(1, 2), keepdims=True) + 1e-300,
-            )
-            values -= frame[0]
-            values /= frame[1]
-            parts.append(_sums(values, size))
-        replicates.append({key: sum(part[key] for part in parts) / each for key in parts[0]})
-    stacked = {key: np.array([replicate[key] for replicate in replicates]) for key in replicates[0]}
+    sequences = [Sobol(2 * size, each, own) for own in np.random.default_rng(seed).integers(2**62, size=REPLICATES)]
+    length = max(min(CPU_PART, MOST_VALUES // (size * evaluations(size, 1, second_order))), 1)
+    length = min(length * (1 if devices.on_cpu() else ACCELERATOR_PARTS), each)
+    while True:
+        try:
+            stacked = _Parts(evaluator, sequences, each, length, second_order).means()
+            break
+        except OutOfMemory as lack:
+            length = lack.smaller(length)
     whole = _estimates({key: means.mean(axis=0) for key, means in stacked.items()})
     but_one = _estimates({key: (means.sum(axis=0) - means) / (REPLICATES - 1) for key, means in stacked.items()})
 
     results = {}
     for kind, estimate in whole.items():
         error = np.sqrt((REPLICATES - 1) * but_one[kind].var(axis=0))
-        half = special.stdtrit(REPLICATES - 1, (1 + CONFIDENCE) / 2) * error
+        half = STUDENT * error
         results[kind] = estimate, MEANINGS[kind]
         for end, value in (("low", estimate - half), ("high", estimate + half)):
             results[f"{kind}_{end}"] = value, f"{end} end of the {CONFIDENCE:.0%} confidence interval of {kind}"
     return results
 
 
-def _crossed(evaluator: Evaluator, unit: np.ndarray, second_order: bool) -> np.ndarray:
-    """The outputs at A, at B, at A with each factor from B, and at B with each factor from A."""
-    size = len(unit) // 2
-    a, b = evaluator.inputs(unit[:size]), evaluator.inputs(unit[size:])
-    columns = {}
-    for own, name in enumerate(a):
-        from_b = [False, True, *(at == own for at in range(size)), *(at != own for at in range(size * second_order))]
-        columns[name] = np.concatenate([b[name] if taken else a[name] for taken in from_b])
-    return evaluator.for_variance(columns).reshape(len(evaluator.outputs), -1, unit.shape[1])
+class _Parts(NamedTuple):
+    """The `each` points of every sequence, `length` at a time."""
+
+    evaluator: Evaluator
+    sequences: list[Sobol]
+    each: int
+    length: int
+    second_order: bool
+
+    def means(self) -> dict[str, np.ndarray]:
+        """The sums over the count, with a row for each sequence."""
+        frame, count = self._frame(), -(-self.each // self.length)
+        work, numbers = partial(self._part, frame), REPLICATES * count
+        parts = devices.on_every_core(work, numbers) if self.evaluator.is_tuned else [*map(work, range(numbers))]
+        sums, seen = zip(*parts, strict=True)
+        self.evaluator.seen, self.evaluator.is_logarithm = reduce(Seen.joined, seen), frame.is_logarithm
+        stacked = jax.tree.map(lambda *each: np.reshape(each, (REPLICATES, count, *each[0].shape)), *sums)
+        return {key: values.sum(axis=1) / self.each for key, values in stacked.items()}
+
+    def _frame(self) -> _Frame:
+        """From the first part. A ratio that passes what can be measured goes in logarithms.
+
+        A few designs of such a ratio would hold all its variance.
+        """
+        ceilings = np.array(
+            [self.evaluator.study.model.schema.variable(name).ceiling for name in self.evaluator.outputs]
+        )
+        frame = _Frame(np.zeros(len(ceilings), bool), np.zeros(len(ceilings)), np.ones(len(ceilings)))
+        sums, seen = self._part(frame, 0)
+        if (is_logarithm := (ceilings > 1) & (seen.most > ceilings)).any():
+            sums, _ = self._part(frame._replace(is_logarithm=is_logarithm), 0)
+        ends = np.where(is_logarithm, np.log([seen.least, seen.most]), [seen.least, seen.most])
+        return _Frame(is_logarithm, sums["mean"][:, 0] / self.length, np.abs(ends).max(axis=0) + 1e-300)
+
+    def _part(self, frame: _Frame, number: int) -> tuple[dict[str, np.ndarray], Seen]:
+        """A large job draws its points and sums its outputs inside one kernel, so that little leaves the device."""
+        (replicate, part), evaluator = divmod(number, -(-self.each // self.length)), self.evaluator
+        sequence, program, factors = self.sequences[replicate], evaluator.program, evaluator.study.factors
+        span = np.array([part * self.length, self.each])
+        if not evaluator.is_tuned:
+            return self._summed(partial(batches.plain, program, outputs=evaluator.outputs), sequence, span, frame, np)
+
+        def kernel(parameters: Any, extents: Any, shift: Any, tables: Any, span: Any, frame: _Frame) -> Any:
+            graph = program.given(parameters).tuned(evaluator.outputs, devices.on_cpu())
+            model = partial(kernels.scattered, graph, on_cpu=devices.on_cpu())
+            return self._summed(model, sequence.given(shift, tables), span, frame, jnp, extents)
+
+        scales = [*map(factor_tools.structure, factors.values())]
+        key = "sobol", program.structure, *scales, *evaluator.outputs, self.length, self.second_order
+        arguments = program.parameters, factor_tools.extents(factors), sequence.shift, sequence.tables, span, frame
+        return jax.device_get(devices.run(key, kernel, arguments, devices.device_for(number), "tuned"))
+
+    def _summed(self, model: Any, sequence: Sobol, span: Any, frame: _Frame, xp: Any, extents: Any = None) -> Any:
+        factors, places = self.evaluator.study.factors, span[0] + xp.arange(self.length)
+        unit = xp.stack(sequence(xp.minimum(places, span[1] - 1), xp)).reshape(2, len(factors), -1)
+        columns = {}
+        for at, (name, factor) in enumerate(factors.items()):
+            pair = factor_tools.from_unit(factor, unit[:, at], xp, None if extents is None else extents[at])
+            columns[name] = xp.where(self._from_b(at)[:, None], pair[1], pair[0]).ravel()
+        outputs, live = model(columns), places < span[1]
+        values = xp.stack([outputs[name] for name in self.evaluator.outputs]).reshape(len(outputs), -1, self.length)
+        is_logarithm, centre, size = (each[:, None, None] for each in frame)
+        taken = values if xp is np and not is_logarithm.any() else xp.where(is_logarithm, xp.log(values), values)
+        return _sums((taken - centre) * (live / size), len(factors)), Seen.among(values, live, xp)
+
+    def _from_b(self, own: int) -> np.ndarray:
+        """Where a factor comes from B: not in A, in B, in A with one factor from B, and in B with one from A."""
+        is_own = np.arange(len(self.evaluator.study.factors)) == own
+        return np.concatenate([[False, True], is_own, *[~is_own] * self.second_order])
 
 
-def _sums(values: np.ndarray, size: int) -> dict[str, np.ndarray]:
+def _sums(values: Any, size: int) -> dict[str, Any]:
     a, b = values[:, :1], values[:, 1:2]
     from_a = values[:, 2 : 2 + size] - a
 
-    def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.einsum("...n,...n->...", one, other)
+    def dot(one: Any, other: Any) -> Any:
+        return (one * other).sum(axis=-1)
 
     sums = {"mean": (a + b).sum(axis=2) / 2, "square": (dot(a, a) + dot(b, b)) / 2}
     sums |= {"first": dot(b, from_a), "total": dot(from_a, from_a) / 2}
@@ -84,7 +152,7 @@ def _sums(values: np.ndarray, size: int) -> dict[str, np.ndarray]:
         from_b = values[:, 2 + size :] - b
         sums["first"] = (sums["first"] + dot(a, from_b)) / 2
         sums["total"] = (sums["total"] + dot(from_b, from_b) / 2) / 2
-        sums["second"] = np.einsum("oin,ojn->oij", from_a, from_b)
+        sums["second"] = from_a @ from_b.swapaxes(1, 2)
     return sums
 
 

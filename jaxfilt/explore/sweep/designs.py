@@ -165,6 +165,7 @@ class Grid(Designs):
         self.factors = {**factors, **{name: replace(factors[name], points=points or 0) for name in ranges}}
         self.lengths = tuple(factor.points for factor in self.factors.values())
         self.count, self.identity = math.prod(self.lengths), ("grid", self.lengths)
+        self._last: dict[str, Any] = {}
         if self.count > MOST_DESIGNS:
             size = f"1e{int(math.log10(self.count))}"
             raise InputError(f'the grid has over {size} designs, too many. Use fewer points, or design "sobol".')
@@ -205,9 +206,10 @@ class Grid(Designs):
     def arguments(self, block: int) -> Any:
         corner, values, cells = self.corner(block), {}, {}
         for (name, factor), first, part in zip(self.factors.items(), corner, self.shape, strict=True):
-            places = np.minimum(np.arange(first, first + part), factor.points - 1)
-            values[name] = factor_tools.grid_values(factor, places)
-            cells[name] = self.cells(name, places)
+            if self._last.get(name, [None])[0] != (first, part):  # most axes are those of the block before
+                places = np.minimum(np.arange(first, first + part), factor.points - 1)
+                self._last[name] = (first, part), factor_tools.grid_values(factor, places), self.cells(name, places)
+            _, values[name], cells[name] = self._last[name]
         return values, cells, np.int64(min(self.lengths[self.axis] - corner[self.axis], self.shape[self.axis]))
 
     def compute(self, graph: Graph, arguments: Any, on_cpu: bool) -> Computed:

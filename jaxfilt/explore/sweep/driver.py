@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,7 +62,7 @@ class Pilot(NamedTuple):
     designs: Mapping[str, np.ndarray]
     outputs: Mapping[str, np.ndarray]
     spec: SummarySpec
-    block: int
+    affordable: int  # the most designs in a block, by the model's pace
 
 
 class Sweep:
@@ -118,7 +118,8 @@ class Sweep:
 
     def _in_blocks(self, pilot: Pilot, folder: storage.Folder | None, client: Any) -> tuple[Job, Checkpoints]:
         """Every block. If one doesn't fit in memory, the sweep starts again with smaller ones."""
-        spec, size = pilot.spec, self.execution.block or pilot.block
+        spec, suited = pilot.spec, self._block_size(pilot, workers.any_on_cpu(client))
+        size = self.execution.block or suited
         zero_sizes = np.array([each.zero_size for each in spec.requirements if not each.limit])
         checksum = PilotChecksum(np.stack([*pilot.outputs.values()]), np.array([*dict(spec.bins).values()]), zero_sizes)
         path, migration = folder.path if folder else None, partial(migrated, self.designs, self.maps)
@@ -129,7 +130,7 @@ class Sweep:
             key = fingerprint(self.study, self.fingerprint, self.program.digest, spec, checkpoints.size)
             job = Job(key, self.program, self.designs, self.settings.outputs, spec, self.settings.keep == "all")
             if self.settings.keep == "feasible":
-                screen = screening.first_tested(self.program.graph, self.designs, spec.requirements, pilot.outputs)
+                screen = screening.planned(self.program.graph, self.designs, spec.requirements, pilot.outputs)
                 job = job._replace(screen=screen)
             try:
                 with workers.cluster(job, client) if client else workers.local(job, self.execution.workers) as pool:
@@ -158,24 +159,33 @@ class Sweep:
             tuple((name, Bins.around(values)) for name, values in sample.items()),
             tuple(name for name in self.study.model.tallies if is_whole and name in self.program.graph.outputs),
         )
-        return Pilot(pilot, sample, spec, self._block_size(pilot))
+        return Pilot(pilot, sample, spec, self._affordable(pilot))
 
-    def _block_size(self, pilot: Mapping[str, np.ndarray]) -> int:
-        outputs, count = self.settings.outputs, max(min(self.designs.count, PILOT), self.program.lanes)
-        kept = len(outputs) if self.settings.keep == "all" else 1
-        size = self.designs.cpu_block if devices.on_cpu() else ACCELERATOR_BLOCK
-        size = int(size * min(NARROW / self.program.graph.only(outputs).width, FEW_OUTPUTS / kept, 1))
+    def _usual_block(self, on_cpu: bool) -> int:
+        return int((self.designs.cpu_block if on_cpu else ACCELERATOR_BLOCK) * self._narrowness)
+
+    @cached_property
+    def _narrowness(self) -> float:
+        kept = len(self.settings.outputs) if self.settings.keep == "all" else 1
+        return min(NARROW / self.program.graph.only(self.settings.outputs).width, FEW_OUTPUTS / kept, 1)
+
+    def _affordable(self, pilot: Mapping[str, np.ndarray]) -> int:
+        count, enough = max(min(self.designs.count, PILOT), self.program.lanes), self._usual_block(devices.on_cpu())
         affordable = 0
         for _ in range(TIMINGS):  # a busy moment must not change the blocks, and with them the compiled kernel
             started = time.perf_counter()
-            batches.plain(self.program, pilot, outputs)
+            batches.plain(self.program, pilot, self.settings.outputs)
             seconds = time.perf_counter() - started
-            if (affordable := max(affordable, int(BLOCK_SECONDS / seconds * count))) >= size or seconds > 0.1:
+            if (affordable := max(affordable, int(BLOCK_SECONDS / seconds * count))) >= enough or seconds > 0.1:
                 break
-        is_screened = self.settings.keep == "feasible" and devices.on_cpu() and affordable >= size
-        return 2 ** max(min(size, affordable).bit_length() - 1, 4) * (
-            self.designs.screened_blocks if is_screened else 1
-        )
+        return affordable
+
+    def _block_size(self, pilot: Pilot, on_cpu: bool) -> int:
+        """For the devices that will compute them. This machine's pace says nothing of a cluster's cards."""
+        size = self._usual_block(on_cpu)
+        affordable = pilot.affordable if on_cpu or not devices.on_cpu() else size
+        is_screened = self.settings.keep == "feasible" and on_cpu and affordable >= size
+        return 2 ** max(min(size, affordable).bit_length() - 1, 4) * self.designs.screened_blocks**is_screened
 
     def _compute(self, pool: workers.Workers, checkpoints: Checkpoints) -> None:
         designs, shown = self.designs, self.execution.progress

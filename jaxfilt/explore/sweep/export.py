@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import xarray as xr
 
@@ -79,6 +78,8 @@ def write(
                 variable = file.createVariable(name, dtype, dims, **packing)
                 for key, value in _attributes(study, designs, name).items():
                     variable.setncattr(key, value)
+        import h5py
+
         with h5py.File(temporary, "r+") as file:
             for block, name, data in chunks:
                 corner = designs.corner(block) if isinstance(designs, Grid) else (designs.start(block),)

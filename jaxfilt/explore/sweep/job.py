@@ -2,7 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +13,13 @@ from jaxfilt.engine import devices
 from jaxfilt.engine.graph import Graph
 from jaxfilt.explore.sweep import summary
 from jaxfilt.explore.sweep.designs import Designs
+from jaxfilt.explore.sweep.screening import Screen
 from jaxfilt.explore.sweep.summary import Summary, SummarySpec
 from jaxfilt.study import batches
 from jaxfilt.study.goal import status
 from jaxfilt.study.program import Program
+
+FEW = 6  # a block with so many times fewer survivors than fill a call gets a smaller kernel
 
 
 class Done(NamedTuple):
@@ -34,7 +38,7 @@ class Job(NamedTuple):
     outputs: tuple[str, ...]
     spec: SummarySpec
     keep_all: bool
-    screen: tuple[str, ...] | None = None  # in a screening sweep, the outputs that every design is tested on
+    screen: Screen | None = None
 
     @property
     def numbers(self) -> tuple[Any, ...]:
@@ -72,14 +76,20 @@ class Job(NamedTuple):
 
         return block
 
-    def _test(self, numbers: Any, arguments: Any) -> Any:
-        """Which of a block's designs survive. Each comparison is made over its own output's axes."""
-        (program, spec), on_cpu = self._given(numbers), devices.on_cpu()
-        tested = [each for each in spec.requirements if each.output in (self.screen or ())]
-        graph = program.tuned(self.screen or (), on_cpu)
-        graph = graph.extended(lambda _, outputs: {"_survives": summary.survives(tested, outputs)}).only(["_survives"])
-        computed = self.designs.compute(graph, arguments, on_cpu)
-        return computed.outputs["_survives"], summary.designs_per_cell(spec, computed)
+    def _tested(self, outputs: tuple[str, ...], numbers: Any) -> Graph:
+        """Whether a design survives. Each comparison is made over its own output's axes."""
+        program, spec = self._given(numbers)
+        tested = [each for each in spec.requirements if each.output in outputs]
+        graph = program.tuned(outputs, devices.on_cpu())
+        return graph.extended(lambda _, found: {"_survives": summary.survives(tested, found)}).only(["_survives"])
+
+    def _test(self, outputs: tuple[str, ...], numbers: Any, arguments: Any) -> Any:
+        computed = self.designs.compute(self._tested(outputs, numbers), arguments, devices.on_cpu())
+        return computed.outputs["_survives"], summary.designs_per_cell(self.spec, computed)
+
+    def _retest(self, outputs: tuple[str, ...], numbers: Any, arguments: Any, rows: Any, count: Any) -> Any:
+        graph = self._tested(outputs, numbers)
+        return self.designs.among(graph, arguments, rows, count, devices.on_cpu()).outputs["_survives"]
 
     def _finish(self, numbers: Any, arguments: Any, rows: Any, count: Any, dominating: Any) -> Any:
         """The summary of some survivors."""
@@ -90,7 +100,7 @@ class Job(NamedTuple):
     def run(self, block: int, arguments: Any, dominating: np.ndarray) -> Done:
         """Compute a block."""
         if self.screen is not None:
-            return Done(self._screened(block, arguments, dominating), {})
+            return Done(self._screened(self.screen, block, arguments, dominating), {})
         kernel, device = self.kernel(devices.on_cpu()), devices.device_for(block)
         reduced, kept = devices.run(self.structure, kernel, (self.numbers, arguments, dominating), device, "tuned")
         found = summary.on_host(reduced, lambda rows: rows + self.designs.start(block))
@@ -98,18 +108,29 @@ class Job(NamedTuple):
         chunks = {name: _deflated(np.broadcast_to(values, self.designs.shape)) for name, values in kept.items()}
         return Done(found | {"sum/failures": found["sum/failures"][places]}, chunks)
 
-    def _screened(self, block: int, arguments: Any, dominating: np.ndarray) -> Summary:
+    def _screened(self, screen: Screen, block: int, arguments: Any, dominating: np.ndarray) -> Summary:
         start, device, key, numbers = self.designs.start(block), devices.device_for(block), self.structure, self.numbers
-        survives, counts = devices.run(("test", self.screen, key), self._test, (numbers, arguments), device, "tuned")
+
+        def call(name: Any, kernel: Callable[..., Any], *more: Any) -> Any:
+            return devices.run((name, key), kernel, (numbers, arguments, *more), device, "tuned")
+
+        survives, counts = call(("test", screen.first), partial(self._test, screen.first))
         rows = np.flatnonzero(np.broadcast_to(survives, self.designs.shape))
         rows, found = rows[rows < self.designs.start(block + 1) - start], Summary()
-        size = min(math.prod(self.designs.shape), batches.survivors_at_once(self.program))
-        for some in np.split(rows, range(size, len(rows), size)):
-            filled = batches.padded(some if len(some) else np.zeros(1, int), size)
-            given = numbers, arguments, filled, np.int64(len(some)), dominating
-            reduced = devices.run(("finish", key), self._finish, given, device, "tuned")
+        if screen.second:
+            retest = partial(call, ("retest", screen.second), partial(self._retest, screen.second))
+            rows = np.concatenate([own[np.asarray(retest(*full))[: len(own)]] for own, full in self._parts(rows, 1)])
+        for some, filled in self._parts(rows, screen.share):
+            reduced = call("finish", self._finish, *filled, dominating)
             found = summary.merged(found, summary.on_host(reduced, (start + some).take), self.spec.best)
         return found | jax.device_get(counts)
+
+    def _parts(self, rows: np.ndarray, share: float) -> Iterator[tuple[np.ndarray, tuple[Any, Any]]]:
+        """Survivors in parts that suit their expected `share` of a block, each also as a kernel takes it."""
+        block, size = math.prod(self.designs.shape), batches.survivors_at_once(self.program)
+        size = min(block, size if share * block > size / FEW else size // FEW)
+        for some in np.split(rows, range(size, len(rows), size)):
+            yield some, (batches.padded(some if len(some) else np.zeros(1, int), size), np.int64(len(some)))
 
 
 def _deflated(values: np.ndarray) -> bytes:

@@ -1,8 +1,14 @@
 """The designs that no other design beats in every cost."""
 
-import numpy as np
+import operator
+from collections.abc import Sequence
+from functools import reduce
 
-DOMINATING_POINTS = 16
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+DOMINATING_POINTS, SHORTLIST = 16, 2**13
 
 
 def front(costs: np.ndarray, indices: np.ndarray) -> np.ndarray:
@@ -25,3 +31,30 @@ def dominating_points(costs: np.ndarray) -> np.ndarray:
     if not len(costs):
         return np.full((DOMINATING_POINTS, costs.shape[1]), np.inf)
     return costs[np.linspace(0, len(costs) - 1, DOMINATING_POINTS).astype(int)]
+
+
+def dominated(costs: Sequence[Array], dominating: Array) -> Array:
+    """Inside a kernel: which designs one of those points beats."""
+
+    def by(point: Array) -> Array:
+        no_worse = reduce(operator.and_, (point[at] <= cost for at, cost in enumerate(costs)))
+        return no_worse & reduce(operator.or_, (point[at] < cost for at, cost in enumerate(costs)))
+
+    return reduce(operator.or_, map(by, dominating))
+
+
+def shortlist(costs: Array, left: Array) -> tuple[Array, Array, Array]:
+    """Inside a kernel: how many designs are left once a block's own best have beaten the rest, and the first of them.
+
+    Its best are those nearest to its least costs along each of several directions.
+    """
+    counted = left & jnp.isfinite(costs).all(axis=0)
+    least = jnp.where(counted, costs, jnp.inf).min(axis=1, keepdims=True)
+    spread = jnp.where(counted, costs - least, 0).mean(axis=1, keepdims=True) / counted.mean() + 1e-30
+    weights = np.random.default_rng(0).exponential(size=(DOMINATING_POINTS, len(costs), 1)) ** 2
+    best = jnp.stack(
+        [jnp.where(counted, (own * (costs - least) / spread).max(axis=0), jnp.inf).argmin() for own in weights]
+    )
+    left &= ~dominated([*costs], jnp.where(left[best, None], costs[:, best].T, jnp.inf))
+    (rows,) = jnp.nonzero(left, size=min(SHORTLIST, len(left)))
+    return left.sum(), rows, costs[:, rows]

@@ -1,46 +1,65 @@
 """Which requirements a screening sweep tests on every design, before it computes the rest for those that survive."""
 
-import math
-from collections import ChainMap
+import operator
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfilt.engine import fusion
-from jaxfilt.engine.graph import BODIES, Graph, Term, body_of
+from jaxfilt.engine.graph import Graph, Node
 from jaxfilt.explore.sweep.designs import Designs
 from jaxfilt.explore.sweep.summary import survives
 from jaxfilt.study.goal import Requirement
 
-USUAL_PASSES = 10  # of a loop whose length isn't known
+MOST_TESTED = 8  # outputs, of which every way to test them is weighed
 SURVIVOR_COST = 400  # of finding one and fetching its inputs, in additions
+KERNEL_COST = 2**30  # of compiling one more, which the cache spreads over later sweeps
 
 
-def first_tested(
+class Screen(NamedTuple):
+    """The outputs that every design is tested on, and those that its survivors are tested on next."""
+
+    first: tuple[str, ...]
+    second: tuple[str, ...]
+    share: float  # of the designs, that survive both
+
+
+def planned(
     graph: Graph, designs: Designs, requirements: Sequence[Requirement], pilot: Mapping[str, np.ndarray]
-) -> tuple[str, ...]:
-    """The outputs whose requirements repay their cost, by how many of the `pilot`'s designs they rule out."""
-    parts = {name: {term.results[0]: term for term in graph.only([name]).terms} for name in pilot}
-    costs = {node: _cost(term) for node, term in ChainMap(*parts.values()).items()}
-    shared = {node: cost * designs.share_of(node.sources) for node, cost in costs.items()}
-    whole = SURVIVOR_COST + sum(costs.values())
+) -> Screen:
+    """The tests that repay their cost, by how many of the `pilot`'s designs they rule out."""
+    with np.errstate(all="ignore"):
+        names = sorted({each.output for each in requirements})
+        passes = {name: survives([each for each in requirements if each.output == name], pilot) for name in names}
+    names = sorted(names, key=lambda name: passes[name].mean())[:MOST_TESTED]
+    sets = np.arange(2 ** len(names))  # of those outputs, with a bit for each
+    failed = sum((~passes[name] << at for at, name in enumerate(names)), np.zeros(1, int))
+    share = (sets[:, None] & failed == 0).mean(axis=1)
+    bits = {name: 2 ** (names.index(name) if name in names else len(names)) for name in pilot}
+    users, each, shared = _work(graph, designs, bits)
+    needs = sets[:, None] & users > 0
+    retested = np.outer(share, SURVIVOR_COST + needs @ each) + KERNEL_COST / designs.count
+    finished = share[sets[:, None] | sets] * (SURVIVOR_COST + each.sum())
+    total = (needs @ shared)[:, None] + retested * (sets > 0) + finished
+    pair = np.unravel_index(total.argmin(), total.shape)
+    first, second = ((*sorted(name for name in names if bits[name] & own),) for own in pair)
+    return Screen(first, second, float(share[pair[0] | pair[1]]))
 
-    def total(outputs: Sequence[str]) -> float:
-        own = math.fsum(shared[node] for node in set().union(*map(parts.__getitem__, outputs)))
-        with np.errstate(all="ignore"):
-            return own + whole * np.mean(survives([each for each in requirements if each.output in outputs], pilot))
 
-    left, tried = sorted({each.output for each in requirements}), [tuple[str, ...]()]
-    while left:
-        left.remove(best := min(left, key=lambda name: total([*tried[-1], name])))
-        tried.append((*tried[-1], best))
-    return (*sorted(min(tried, key=total)),)
-
-
-def _cost(term: Term) -> float:
-    """Per design that it varies over."""
-    if not any(node.sources for node in term.results):
-        return 0
-    if term.primitive.name in BODIES:
-        return term.params.get("length", USUAL_PASSES) * sum(map(_cost, body_of(term).terms))
-    return fusion.cost(term) * math.prod(term.results[0].shape)
+def _work(graph: Graph, designs: Designs, bits: Mapping[str, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sets of outputs that have terms in common, and those terms' work per design: alone, and in a block."""
+    users: dict[Node, int] = defaultdict(int)
+    for name, bit in bits.items():
+        users[graph.outputs[name]] |= bit
+    found: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    for term in reversed(graph.terms):
+        if own := reduce(operator.or_, (users[node] for node in term.results), 0):
+            for node in term.operands:
+                users[node] |= own
+            if work := fusion.work(term):
+                found[own] += work, work * designs.share_of(term.results[0].sources)
+    each, shared = np.reshape([*found.values()], (-1, 2)).T
+    return np.array([*found], int), each, shared

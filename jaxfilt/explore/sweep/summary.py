@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfilt.engine import devices
 from jaxfilt.explore.sweep import pareto
 from jaxfilt.explore.sweep.designs import Computed
 from jaxfilt.explore.sweep.histograms import BINS, Bins
@@ -113,7 +114,8 @@ def _if_feasible(
     summary = jax.lax.cond(has_some, among_feasible, none)
     if spec.pareto:
         costs = [rounded(_cost(each, block, violations == 0)) for each in spec.pareto]
-        summary |= {"pareto/costs": jnp.stack(costs), "pareto/mask": (violations == 0) & ~_dominated(costs, dominating)}
+        left = (violations == 0) & ~pareto.dominated(costs, dominating)
+        summary |= {"pareto/costs": jnp.stack(costs), "pareto/mask": left}
     return summary
 
 
@@ -220,27 +222,28 @@ def _designs_per_cell(sides: Sequence[tuple[str, int]], block: Computed) -> Arra
     return jnp.zeros(cells, jnp.int64).at[cell.ravel()].add(live * weight)
 
 
-def _dominated(costs: Sequence[Array], dominating: Array) -> Array:
-    def by(point: Array) -> Array:
-        no_worse = reduce(operator.and_, (point[at] <= cost for at, cost in enumerate(costs)))
-        return no_worse & reduce(operator.or_, (point[at] < cost for at, cost in enumerate(costs)))
-
-    return reduce(operator.or_, map(by, dominating))
-
-
 def on_host(block: Mapping[str, Array], numbered: Callable[[np.ndarray], np.ndarray]) -> Summary:
     """A block's summary in NumPy, with the designs `numbered` as in the whole sweep."""
-    summary = {key: np.asarray(value) for key, value in block.items()}
+    summary = {key: np.asarray(value) for key, value in block.items() if not key.startswith("pareto/")}
     for kind in (kind for kind in ("best", "closest") if f"{kind}/cost" in summary):
         found = summary[f"{kind}/cost"] < np.inf
         summary[f"{kind}/cost"] = summary[f"{kind}/cost"][found]
         summary[f"{kind}/index"] = numbered(summary[f"{kind}/index"][found])
-    if "pareto/mask" in summary:
-        left = np.flatnonzero(summary.pop("pareto/mask"))
-        costs = summary.pop("pareto/costs")[:, left].T.astype(float)
+    if "pareto/mask" in block:
+        left, costs = _candidates(block["pareto/costs"], block["pareto/mask"])
         kept = pareto.front(costs, left)
         summary |= {"pareto/cost": costs[kept], "pareto/index": numbered(left[kept])}
     return summary
+
+
+def _candidates(costs: Array, mask: Array) -> tuple[np.ndarray, np.ndarray]:
+    """The designs that may be on the front, and their costs. A whole block is copied only if too many may."""
+    if not devices.on_cpu():
+        count, left, few = jax.device_get(devices.run("shortlist", pareto.shortlist, (costs, mask), costs.device))
+        if count <= len(left):
+            return left[:count], few[:, :count].T.astype(float)
+    left = np.flatnonzero(mask)
+    return left, np.asarray(costs)[:, left].T.astype(float)
 
 
 def merged(one: Summary, other: Summary, best: int) -> Summary:

@@ -65,20 +65,27 @@ def connected(client: Any) -> Iterator[Any]:
         yield opened
 
 
-@contextmanager
-def cluster(job: Job, client: Any) -> Iterator[Workers]:
-    """The workers of a cluster. Dask gives a dead worker's blocks to another."""
-    from distributed import KilledWorker
-
-    # As a task's result, and not scattered data, the job can be made again when the worker that holds it dies.
-    # It goes before the wait, as an adaptive cluster starts no worker until it has a task.
-    packed = client.submit(bytes, _pickled(job), pure=False)
+def any_on_cpu(client: Any) -> bool:
+    """Whether any block will run on a CPU. A sweep's blocks are all alike, so they must suit its weakest worker."""
+    if client is None:
+        return devices.on_cpu()
+    waking = client.submit(devices.on_cpu, pure=False)  # an adaptive cluster starts no worker until it has a task
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
         raise InputError(
             f"the cluster has had no worker for {WORKER_SECONDS} s. Start one with `dask worker`."
         ) from None
+    return any([waking.result(), *client.run(devices.on_cpu).values()])
+
+
+@contextmanager
+def cluster(job: Job, client: Any) -> Iterator[Workers]:
+    """The workers of a cluster. Dask gives a dead worker's blocks to another."""
+    from distributed import KilledWorker
+
+    # As a task's result, and not scattered data, the job can be made again when the worker that holds it dies.
+    packed = client.submit(bytes, _pickled(job), pure=False)
     run = partial(_on_worker, job.key, job.program.digest, jax.config.values["jax_enable_x64"])
 
     def submit(block: int, dominating: np.ndarray) -> Any:

@@ -12,9 +12,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
+from jaxfilt.common.variables import rounded
 from jaxfilt.report.values import kind_of
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. Lines differ in their dashes too.
@@ -109,9 +111,10 @@ def as_svg(panel: Panel, salt: str) -> tuple[str, dict[str, Any] | None]:
     """A panel as an SVG element, in which all text is escaped, and its readout as the page's script takes it."""
     file = io.StringIO()
     with styled(salt):
-        figure = Figure(figsize=(WIDTH, panel.height), layout="constrained")
+        figure = Figure(figsize=(WIDTH, panel.height), dpi=110, layout="constrained")
         readout = panel.draw(axes := figure.add_subplot())
-        figure.savefig(file, format="svg", dpi=110, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        # `savefig` would draw it all twice.
+        FigureCanvasSVG(figure).print_svg(file, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = file.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])  # these would repeat within a page
     svg = re.sub(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', r'<svg \1 aria-hidden="true">', svg, count=1)
@@ -137,16 +140,19 @@ def packed(readout: Readout) -> dict[str, Any]:
 def _field(name: str, array: xr.DataArray) -> dict[str, Any]:
     table = array.values.reshape(len(array), -1)
     if array.dtype.kind in "UO":
-        words, codes = np.unique(table.astype(str), return_inverse=True)
-        return {"name": name, "words": words.tolist(), "rows": codes.reshape(table.shape).tolist()}
+        words = {word: at for at, word in enumerate(dict.fromkeys(table.ravel().tolist()))}
+        return {"name": name, "words": [*map(str, words)], "rows": [[words[x] for x in row] for row in table.tolist()]}
     kind = kind_of(array)
-    return {"name": name, "unit": kind.shown, "rows": [[*map(_brief, row)] for row in kind.to_shown(table).tolist()]}
+    return {"name": name, "unit": kind.shown, "rows": _brief(kind.to_shown(table)).tolist()}
 
 
-def _brief(number: float) -> float | str | None:
-    if np.isinf(number):
-        return "∞" if number > 0 else "-∞"
-    return None if np.isnan(number) else float(f"{number:.5g}")
+def _brief(numbers: np.ndarray) -> np.ndarray:
+    """To five digits, and as JSON can hold them."""
+    finite = np.where(np.isfinite(numbers), numbers, 0)
+    brief = rounded(finite, np.abs(finite) + (finite == 0), 5).astype(object)
+    for mask, word in ((np.isnan(numbers), None), (numbers == np.inf, "∞"), (numbers == -np.inf, "-∞")):
+        brief[mask] = word
+    return brief
 
 
 def line_style(number: int) -> dict[str, Any]:

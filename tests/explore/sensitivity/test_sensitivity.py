@@ -5,9 +5,11 @@ import json
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxfilt
 from jaxfilt import Factor, Study
+from jaxfilt.explore.sensitivity import sobol
 
 WEIGHTS = np.array([0, 1, 4.5, 9, 99])
 
@@ -88,3 +90,7 @@ def test_elasticities_are_exact():
     found = jaxfilt.sensitivity(study, ["life", "volume"], method="elasticities", at={"bed_thickness": 0.019})
     assert found["elasticity"].sel(output="life", factor="concentration") == pytest.approx(-1, rel=1e-10)
     assert found["elasticity"].sel(output="volume", factor="bed_thickness") == pytest.approx(19 / 20, rel=1e-12)
+
+
+def test_the_intervals_use_students_t():
+    assert stats.t.ppf((1 + sobol.CONFIDENCE) / 2, sobol.REPLICATES - 1) == pytest.approx(sobol.STUDENT, rel=1e-9)

@@ -7,7 +7,7 @@ import xarray as xr
 
 import jaxfilt
 from jaxfilt import Factor, Goal, Study
-from jaxfilt.explore.sweep import job
+from jaxfilt.explore.sweep import job, screening
 from jaxfilt.explore.sweep.job import Job
 
 RANDOM = np.random.default_rng(0)
@@ -98,3 +98,18 @@ def test_engine_oils_239_designs_survive(engine_oil):
     screened = jaxfilt.sweep(engine_oil, keep="feasible")
     assert_agree(screened, jaxfilt.sweep(engine_oil))
     assert screened.sizes["feasible_rank"] == 239
+
+
+def test_a_middling_requirement_is_tested_on_the_survivors_of_a_cheap_one(monkeypatch):
+    def model(x):
+        waves = jnp.sin(x["b"] * jnp.arange(1, 61)) ** 2
+        return {"cheap": x["a"], "middling": waves.mean(), "dear": jnp.exp(jnp.outer(waves, waves) * x["a"]).mean()}
+
+    goal = jaxfilt.Goal(minimize="dear", require=["cheap >= 0.8", "middling <= 0.45"])
+    study = jaxfilt.Study(model, dict.fromkeys("ab", jaxfilt.Factor(0, 1)), goal)
+    plans, planned, settings = [], screening.planned, {"design": "sobol", "designs": 5000}
+    monkeypatch.setattr(screening, "KERNEL_COST", 0)
+    monkeypatch.setattr(screening, "planned", lambda *given: (plans.append(planned(*given)), plans[0])[1])
+    screened, whole = (jaxfilt.sweep(study, keep=keep, **settings) for keep in ("feasible", "summary"))
+    assert (plans[0][:2], screened.attrs["feasible"]) == ((("cheap",), ("middling",)), whole.attrs["feasible"])
+    assert screened["best_b"].values[:5].tolist() == whole["best_b"].values[:5].tolist()

@@ -39,6 +39,7 @@ class DiscreteStage:
         self.room = cells.volumes * stage.porosity * packing
         self.feedbacks = options_of(self.inputs["feedback"])
         self.detaches = "detachment" in stage.inputs
+        self.is_damped = self.detaches or "blocking" in self.feedbacks
         self.is_frozen = self.feedbacks == ("frozen",) and not self.detaches
 
     def empty(self) -> Array:
@@ -78,7 +79,7 @@ class DiscreteStage:
             detachment_rate = self.inputs["detachment"] * speeds ** self.inputs["detachment_exponent"] / velocity
             exchange, leaving = transport.detaching(self.cells, clean, ntu, held, detachment_rate[:, None])
             settling += leaving
-        if self.detaches or "blocking" in self.feedbacks:
+        if self.is_damped:
             return transport.damped(exchange, length * settling)
         return exchange
 

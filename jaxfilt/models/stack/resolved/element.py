@@ -232,7 +232,8 @@ class Element:
         if self.is_frozen and self.is_steady and self.is_flat and not self.has_tank:
             return integrators.exact(change)
         allowed = jnp.maximum(self.tolerance, integrators.least_tolerance(self.start.time))
-        return integrators.extrapolated(change, lambda state, difference: self._error(state, difference) / allowed)
+        is_proportional = not (self.has_tank or any(bed.is_damped for bed in self.beds))
+        return integrators.extrapolated(change, lambda *pair: self._error(*pair) / allowed, is_proportional)
 
     def _error(self, state: ElementState, difference: ElementState) -> Real:
         def relative(errors: Real, size: Real) -> Real:
