@@ -71,7 +71,10 @@ def test_the_readme_works_as_written(command, capsys):
 
 @pytest.mark.slow
 def test_the_tutorial_works_as_written(command):
-    printed = follow(blocks("tutorial.md"), command)
+    printed = follow(blocks("tutorial.md")[:-2], command)
+    follow(blocks("tutorial.md")[-2:], command)
+    bag = jaxfilt.load("results/felt-bag/calibrated.toml").inputs
+    assert {name: bag[name] for name in bench.BAG_TRUTH} == pytest.approx(bench.BAG_TRUTH, rel=0.01)
     assert Path("mine.toml").read_bytes() == Path("coolant.toml").read_bytes()
     assert 95 < float(re.search(r'gives ([\d.]+) % by "resolved, narrowing"', printed)[1]) < 96.5
     calibrated = jaxfilt.load("results/coolant/calibrated.toml")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from validation import correlations, elements, measured, page, papers, solver
+from validation import blind, correlations, elements, measured, page, papers, solver
 from validation.independent import engine_oil, formulas, radial
 from validation.rows import LAST_DIGIT, UM, rounds_to
 
@@ -51,12 +51,14 @@ def test_the_error_falls_with_the_fourth_power_of_the_cells():
 
 
 @pytest.mark.slow
-def test_the_measurements_are_met_as_closely_as_the_page_says(data):
-    name = "`rajagopalan-tien`, detachment"
-    fit = measured.calibrated(measured.CANDIDATES[name])
-    inputs = measured.CANDIDATES[name] | {key: each.value for key, each in fit.parameters.items()}
-    runs = [measured.errors(inputs, mode) for mode in measured.DRIVES]
-    assert page.sand_column_line(name, fit.dataset.attrs["criterion"], runs) in PAGE
+@pytest.mark.parametrize(
+    "trial", [each for each in blind.TRIALS if each.scored is not blind.loading], ids=lambda each: each.scored.__name__
+)
+def test_a_blind_prediction_is_as_the_page_says(data, trial):
+    assert trial.line() in PAGE
+
+
+def test_sintered_steel_is_as_far_from_the_correlations_as_the_page_says(data):
     ratios = list(measured.sintered_steel())
     assert all(page.steel_line(*row) in PAGE for row in ratios)
     assert [each(row[1] for row in ratios) for each in (min, max)] == pytest.approx([0.1, 5.65], abs=0.01)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from validation import correlations, elements, measured, monograph, papers, solver
+from validation import blind, correlations, elements, measured, monograph, papers, solver
 from validation.rows import LAST_DIGIT, UNKNOWN
 
 MEASUREMENTS = "## Measurements"
@@ -35,13 +35,6 @@ def gap_line(row):
 def _gaps(checks):
     header = "| what | against | largest relative difference | allowed |\n|---|---|---|---|\n"
     return header + "\n".join(gap_line(row) for check in checks for row in check())
-
-
-def sand_column_line(name, criterion, runs):
-    cells = [name, "" if criterion is None else f"{criterion:.0f}"]
-    for (share, effluent, permeability), truth in zip(runs, measured.RETAINED.values(), strict=True):
-        cells += [f"{share:.3f} ({100 * (share / truth - 1):+.1f} %)", f"{effluent:.3f}", f"{permeability:.3f}"]
-    return f"| {' | '.join(cells)} |"
 
 
 def steel_line(grade, permeability, max_pore):
@@ -119,34 +112,30 @@ The 10 in the largest pore, 10 √(k/Π), matches the bubble points, if they wer
 
 
 def _measurements():
-    rows = list(measured.sand_column())
-    name, _, (_, (share, *_)) = min(rows[1:], key=lambda row: row[1])
-    first, second = measured.RETAINED.values()
-    copied = 100 * (first / second - 1)
-    columns = "\n".join(sand_column_line(*row) for row in rows)
+    predictions = "\n".join(trial.line() for trial in blind.TRIALS)
     steels = "\n".join(steel_line(*row) for row in measured.sintered_steel())
     return f"""{MEASUREMENTS}
 
 These need other people's data, in the folder that `JAXFILT_DATA` names.
 {_trade_media()}
-### A sand column
+### Blind predictions
 
-Alem et al., *Transport in Porous Media* 106 (2015) 303, ran kaolinite through sand twice, at constant flow and at
-constant head. Their curves were digitised by fayzievbm/Binary-Deep-Bed-Filtration-. Each candidate below is
-`validation/sand-column.toml`, with three inputs fitted to the **constant-flow run alone**: to its effluent,
-permeability and depth profile. The constant-head run is then predicted. The retained shares were {first} and {second},
-and the curves' errors are root mean squares.
+Each model is calibrated on some measurements and predicts others, through the public interface alone
+(`validation/blind.py`). Each was fixed before its held-out score was seen. The aims come from simple models that were
+chosen in hindsight. A percentage is the mean error over the cases, and "times" the worst case's factor.
 
-| model | AICc | flow: retained | C/C0 | K/K0 | head: retained | C/C0 | K/K0 |
-|---|---|---|---|---|---|---|---|
-{columns}
+| calibrated on | predicts | cases | naive rule | jaxfilt | aim | |
+|---|---|---|---|---|---|---|
+{predictions}
 
-The criterion, which sees only the first run, chooses {name}. That predicts the second run's retained
-share to {100 * (share / second - 1):+.1f} %, where copying the first run's share gives {copied:+.1f} %.
-
-One velocity can't show how capture depends on velocity. The candidate in which it doesn't, `measured` with detachment,
-comes nearest, but that is hindsight. None explains why the effluent stays low at constant head, where the flow starts
-20 % faster. That effluent averages about 0.2, which doesn't square with its own retained share either.
+| data | model | naive rule |
+|---|---|---|
+| CaCO₃, a textbook's example 30.2, probably McCabe, Smith and Harriott's | `fit_cake`, with α and Rm as powers of the pressure | the nearest run's time, inversely as the pressure |
+| the three quartz columns of Li and Johnson above; the score is of ln C/C0 | `granular`, with `sticking` and `velocity_exponent` | that of the nearer velocities |
+| PHM Europe 2020, two sizes | a `rated` element's `capacity`, which makes life go inversely as the concentration | the same, so the model adds nothing |
+| Hochschule Esslingen, every fourth run of 32 | a depth stage with `cake_onset`, and three more inputs | a straight line on from the last 100 Pa |
+| Gitis et al., *Chem. Eng. J.* 163 (2010) 78, digitised by fayzievbm/Binary-Deep-Bed-Filtration-. We assume 10 mg/L of 2 µm particles. A case is a tap's mean factor | `granular` and ripening, with `sticking` and `ripening_strength` | the same C/C0 at every depth |
+| a ceramic membrane, from KellieChong/E2Metrix-Membrane-Fouling-Model | `fit_blocking` on the flux | the last two minutes' flux goes on |
 
 ### Sintered steel
 

@@ -21,3 +21,20 @@ def readings():
         for minute, drop in zip(minutes, drops, strict=True)
     )
     return "A 40 mm disc of felt at constant flow (synthetic)\nTime (min),Pressure drop (kPa),C/C0\n" + "".join(rows)
+
+
+BAG_TRUTH = {"felt_sticking": 0.15, "felt_velocity_exponent": -0.35, "deposit_porosity": 0.7}
+BAG_RUNS = {"slow": (0.3, 100), "fast": (1.5, 40)}  # in L/min and mg/L
+
+
+def bag_readings():
+    noise, rows = np.random.default_rng(0), []
+    for name, (flow, concentration) in BAG_RUNS.items():
+        rig = {"area": "12.5 cm^2", "flow": f"{flow} L/min", "concentration": f"{concentration} mg/L"}
+        run = jaxfilt.simulate(jaxfilt.load("felt-bag", BAG_TRUTH | rig | {"end_pressure": "20 kPa"}))
+        passing = 1 - run["dirt_capacity"].item() / (run["concentration"] * run["filtrate"]).item()
+        for time in np.linspace(0, run["life"].item(), 16).round()[:-1]:
+            drop = np.interp(time, run["time"], run["drop_history"]) / 1e3 + noise.normal(0, 0.02)
+            rows.append(f"{name},{flow},{concentration},{time:.0f},{drop:.2f},{passing * noise.normal(1, 0.02):.3f}\n")
+    header = "run,flow (L/min),concentration (mg/L),time (s),pressure drop (kPa),C/C0\n"
+    return "Two 40 mm discs of the bag's felt (synthetic)\n" + header + "".join(rows)

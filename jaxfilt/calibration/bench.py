@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfilt.calibration.balance import stitched
 from jaxfilt.calibration.result import Series
 from jaxfilt.common import units
 from jaxfilt.common.errors import InputError, require_known
@@ -65,6 +66,7 @@ def in_order(log: Log) -> Log:
         if not log.from_start:
             log = _counted_from_first(log, "time")
     _check_time(log)
+    log = stitched(log)
     tare = log.columns["filtrate"][0] if "filtrate" in log.columns else 0.0
     if log.from_start and log.columns["time"][0] == 0 and abs(tare) > 0:
         log.notes.append(f"the filtrate reads {MEASURED['filtrate'].text(tare)} at time 0, and that tare is taken off.")

@@ -4,28 +4,31 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxfilt.calibration import bench
 from jaxfilt.calibration.bench import Conditions
 from jaxfilt.calibration.result import Fit, RankedLaw, Series, finished, notes_of
+from jaxfilt.calibration.scale_up import ScaleUp, rates_in, shape
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Variable
-from jaxfilt.explore.regression import Estimate, Parameter, Solution, least_squares
+from jaxfilt.explore.regression import Parameter, Solution, least_squares
 from jaxfilt.io.log import Log
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
 from jaxfilt.physics import fouling
 
-CONDITIONS = ("area", "flow", "fluid_density", "end_pressure", "batch", "batch_time")
+CONDITIONS = ("area", "flow", "fluid_density", "end_pressure", "batch", "batch_time", "safety_factor")
 # The quantities that can be fitted, from the most preferred, each with the one whose clean value sets its scale.
 SCALED_BY = {"filtrate": "flow", "flow": "flow", "flux": "flux", "pressure_drop": "pressure_drop"}
 AREA = Variable("area that passes the batch in its time", "m^2", "cm²")
 FEWEST_FOR_PAIRS = 5  # readings
-CLOSE = 2.0  # a difference in Akaike's criterion that decides nothing
+CLOSE, PLAUSIBLE = (
+    2.0,
+    10.0,
+)  # differences in Akaike's criterion: one that decides nothing, and one that rules a law out
+FEWEST_WORTH = 10  # readings
 FAR_BEYOND = 3.0  # times the test's length
 
 
@@ -34,22 +37,40 @@ def blocking_fit(source: Any, given: Mapping[str, Any], read_options: ReadOption
     conditions = Conditions(given, CONDITIONS, bare_is_si)
     log, series = _series(bench.bench_log(source, read_options, conditions, one_run=True), conditions)
     solutions = _solutions(series)
-    laws = sorted(solutions, key=lambda law: solutions[law].criterion)
+    criteria = _criteria(solutions, len(series.at))
+    laws = sorted(solutions, key=criteria.__getitem__)
     best = solutions[laws[0]]
-    ranking = [RankedLaw(law, solutions[law].criterion - best.criterion, solutions[law].estimates()) for law in laws]
+    ranking = [RankedLaw(law, criteria[law] - criteria[laws[0]], solutions[law].estimates()) for law in laws]
     parameters = {name: (estimate, best.parameters[name].variable) for name, estimate in best.estimates().items()}
-    warnings = list(best.warnings)
+    warnings, scale_up = list(best.warnings), ScaleUp(series, log, conditions)
     if tied := [each.law for each in ranking[1:] if each.delta_aic < CLOSE]:
         text = f"the data can't tell {laws[0]} from {', '.join(tied)}. Run the test for longer."
         warnings.append(Diagnostic("unidentifiable", "law", text))
-    if conditions.keys() & {"batch", "batch_time"}:
-        area, reach = _sized(best, series, log, conditions)
-        parameters["required_area"] = area, AREA
+    derived = scale_up.figures(best, solutions["standard"])
+    if conditions.keys() & {"batch", "batch_time", "safety_factor"}:
+        rivals = [solutions[each.law] for each in ranking if each.delta_aic < PLAUSIBLE]
+        area, reach = scale_up.area(rivals, _on_first_half(series, best))
+        parameters["required_area"], derived["batch_flux"] = (area, AREA), scale_up.batch_flux(area)
         if reach > FAR_BEYOND:
             text = f"the batch runs {reach:.2g} times as far as the test did, so the area leans on the law."
-            warnings.append(Diagnostic("out-of-range", "required_area", f"{text} Add a margin."))
+            warnings.append(Diagnostic("out-of-range", "required_area", f"{text} See its interval."))
     curves = [(series, best.fitted[0])]
-    return finished(f"Blocking: {laws[0]}", parameters, curves, warnings, notes_of([log]), ranking=ranking)
+    return finished(f"Blocking: {laws[0]}", parameters, curves, warnings, notes_of([log]), derived, ranking=ranking)
+
+
+def _criteria(solutions: Mapping[str, Solution], count: int) -> dict[str, float]:
+    """Akaike's. Where even the nearest law's residuals drift, the readings count for as few as they are worth."""
+    worth = min(solutions.values(), key=lambda each: each.criterion).worth
+    worth = max(worth, min(FEWEST_WORTH / count, 1))
+    return {law: worth * each.criterion + (1 - worth) * 2 * len(each.places) for law, each in solutions.items()}
+
+
+def _on_first_half(series: Series, best: Solution) -> Solution | None:
+    """The same law, as a test half as long would have fitted it."""
+    early = series.at <= series.at[-1] / 2
+    if early.sum() <= len(best.places) + 1 or not series.at[early][-1] > 0:
+        return None
+    return _fitted(series._replace(at=series.at[early], measured=series.measured[early]), best.values())
 
 
 def _series(log: Log, conditions: Conditions) -> tuple[Log, Series]:
@@ -99,60 +120,11 @@ def _fitted(series: Series, starts: Mapping[str, float]) -> Solution:
     quantity, scale, pace = series.quantity[0], _scale_name(series), 1 / series.at[-1]
     clean = MEASURED[SCALED_BY[quantity]]
     parameters = {scale: Parameter(starts[scale], replace(clean, description=f"clean {clean.description}", low=0))}
-    for mechanism, start in _rates(starts).items():
+    for mechanism, start in rates_in(starts).items():
         rate = Variable(f"rate of {mechanism} fouling", "1/s", "1/h", low=0, ends="[)")
         parameters[f"{mechanism}_rate"] = Parameter(start, rate, unit=max(start, pace))
 
     def predict(values: Mapping[str, Any]) -> list[Any]:
-        return [values[scale] * _shape(quantity, values, jnp.asarray(series.at))]
+        return [values[scale] * shape(quantity, values, jnp.asarray(series.at))]
 
     return least_squares(predict, parameters, [series.measured])
-
-
-def _rates(values: Mapping[str, Any]) -> dict[str, Any]:
-    """By mechanism."""
-    return {name.removesuffix("_rate"): value for name, value in values.items() if name.endswith("_rate")}
-
-
-def _shape(quantity: str, values: Mapping[str, Any], time: Any) -> Any:
-    """The readings over the first flow or the first pressure."""
-    rates = _rates(values)
-    if quantity == "pressure_drop":
-        return fouling.pressure_at_constant_flow(rates, time)
-    volume, flux = jax.jvp(lambda at: fouling.volume_at_constant_pressure(rates, at), (time,), (jnp.ones_like(time),))
-    return volume if quantity == "filtrate" else flux
-
-
-def _sized(best: Solution, series: Series, log: Log, conditions: Conditions) -> tuple[Estimate, float]:
-    """The area, and how many times the test's length the batch is. Fouling goes with the volume per area."""
-    batch, duration = conditions["batch"], conditions["batch_time"]
-    with jax.enable_x64():
-        if series.quantity[0] == "pressure_drop":
-            flux, limit = bench.steady_flux(log, conditions), conditions["end_pressure"]
-            area = best.derived(lambda values: _area_at_constant_flow(values, batch, duration, flux, limit))
-            test_time = batch / (area.value * flux)
-        else:
-            area = best.derived(lambda values: _area_at_constant_pressure(values, batch, duration, conditions))
-            test_time = duration
-    return area, test_time / series.at[-1]
-
-
-def _area_at_constant_pressure(
-    values: Mapping[str, float], batch: float, duration: float, conditions: Conditions
-) -> float:
-    flux = values["initial_flux"] if "initial_flux" in values else values["initial_flow"] / conditions["area"]
-    return batch / (flux * float(_shape("filtrate", values, duration)))
-
-
-def _area_at_constant_flow(
-    values: Mapping[str, float], batch: float, duration: float, test_flux: float, end_pressure: float
-) -> float:
-    """The area on which the batch ends at `end_pressure`."""
-    from scipy.optimize import brentq
-
-    def excess(log_area: float) -> float:
-        test_time = batch / (np.exp(log_area) * test_flux)  # at the same volume per area
-        clean_drop = values["initial_pressure_drop"] * test_time / duration  # which goes with the flux
-        return np.log(clean_drop * float(_shape("pressure_drop", values, test_time)) / end_pressure)
-
-    return float(np.exp(brentq(excess, -60, 60)))

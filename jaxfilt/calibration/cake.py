@@ -1,6 +1,8 @@
 """A cake's specific resistance, its medium's resistance and its compressibility, from a bench test."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -12,10 +14,11 @@ from jaxfilt.calibration.bench import Conditions
 from jaxfilt.calibration.result import Fit, Series, finished, notes_of
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
+from jaxfilt.common.variables import Variable
 from jaxfilt.explore.regression import CONFIDENCE, Estimate, Parameter, Solution, least_squares
 from jaxfilt.io.log import Log
 from jaxfilt.io.tables.measured import ReadOptions
-from jaxfilt.models.glossary import ASSUMED, CONTAMINANT
+from jaxfilt.models.glossary import ASSUMED, CONTAMINANT, SHEET
 from jaxfilt.models.measurements import BENCH, MEASURED, MEDIUM_RESISTANCE
 from jaxfilt.physics import cake, pressure
 
@@ -23,6 +26,7 @@ CONDITIONS = ("area", "pressure", "viscosity", "solids", "flow", "fluid_density"
 KINDS = CONTAMINANT | {"medium_resistance": MEDIUM_RESISTANCE}
 SAME_PRESSURE = 1.1  # runs within this ratio say nothing of compressibility
 PRESSURE_JUMP = 0.15  # from one row to the next, beyond which they belong to different runs
+NO_MEDIUM = 1e3  # times its resistance, beyond which a cake hides it
 WIDEST = 1e3  # half an interval of the line through the runs, which two runs leave endless
 
 
@@ -32,6 +36,7 @@ class FittedRun(NamedTuple):
     series: Series
     solution: Solution
     pressure: float  # at which the fitted specific resistance holds
+    cake_over_medium: float = np.inf  # of their resistances at the end, where that pressure is across both
 
 
 def cake_fit(source: Any, given: Mapping[str, Any], read_options: ReadOptions, bare_is_si: bool) -> Fit:
@@ -49,12 +54,15 @@ def cake_fit(source: Any, given: Mapping[str, Any], read_options: ReadOptions, b
     if "pressure_drop" in log.columns and "pressure" in conditions:
         log.notes.append("the file's pressures are used, and not the one that is set.")
     holds_at = reference if "compressibility" in estimates else runs[0].pressure
-    log.notes.append(f"specific_resistance is that at {BENCH['pressure'].text(holds_at)} across the cake.")
+    log.notes.append(f"specific_resistance is that at {BENCH['pressure'].text(holds_at)}.")
 
     parameters = {name: (estimate, KINDS[name]) for name, estimate in estimates.items()}
     curves = [(run.series, run.solution.fitted[0]) for run in runs]
-    fit = finished("Cake filtration", parameters, curves, warnings, notes_of([log]))
+    derived = _medium_over_pressures(runs, reference) if "compressibility" in estimates else {}
+    fit = finished("Cake filtration", parameters, curves, warnings, notes_of([log]), derived)
     fit.dataset.attrs["reference_pressure"] = holds_at
+    if "compressibility" in estimates:
+        fit.dataset.attrs["cake_pressure_factor"] = _for_cakes_own_drop(runs, estimates["compressibility"].value)
     return fit
 
 
@@ -62,11 +70,14 @@ def _fitted_runs(log: Log, conditions: Conditions, reference: float) -> list[Fit
     runs = _runs(log)
     if len(runs) == 1 and bench.is_constant_flow(log):
         return [_at_constant_rate(bench.steady_part(log, conditions), conditions, reference)]
-    if "filtrate" not in log.columns:
+    name = next((name for name in ("filtrate", "flux", "flow") if name in log.columns), None)
+    if name is None:
         raise InputError(
-            f"{log.name}: a run at constant pressure needs a column of filtrate. Name it, as in --column filtrate=2."
+            f"{log.name}: a run at constant pressure needs a column of filtrate, flux or flow. Name it, as in "
+            "--column filtrate=2."
         )
-    return [_at_constant_pressure(bench.in_order(run.complete("time", "filtrate")), conditions) for run in runs]
+    fitted = _by_filtrate if name == "filtrate" else partial(_by_flux, name)
+    return [fitted(bench.in_order(run.complete("time", name)), conditions) for run in runs]
 
 
 def _runs(log: Log) -> list[Log]:
@@ -91,11 +102,42 @@ def _take_turns(pressures: np.ndarray) -> bool:
     return jumps.mean() > 0.5 and not np.isnan(pressures).any()
 
 
-def _at_constant_pressure(log: Log, conditions: Conditions) -> FittedRun:
+def _held_pressure(log: Log, conditions: Conditions) -> float:
+    logged = log.columns.get("pressure_drop", np.array([np.nan]))
+    return conditions["pressure"] if np.isnan(logged).all() else float(np.nanmedian(logged))
+
+
+def _finished_run(series: Series, solution: Solution, drop: float, solids_per_area: float) -> FittedRun:
+    values = solution.values()
+    ratio = values["specific_resistance"] * solids_per_area / max(values["medium_resistance"], 1.0)
+    return FittedRun(series._replace(label=BENCH["pressure"].text(drop)), solution, drop, ratio)
+
+
+def _by_flux(name: str, log: Log, conditions: Conditions) -> FittedRun:
+    """By Ruth's law, the square of the whole resistance rises in proportion to the time."""
+    time, drop = log.columns["time"], _held_pressure(log, conditions)
+    area, viscosity, solids = (
+        conditions["area"] if name == "flow" else 1.0,
+        conditions["viscosity"],
+        conditions["solids"],
+    )
+    flux = log.columns[name] / area
+    if not (drop > 0 and flux.mean() > 0):
+        raise InputError(f"{log.name}: the {name} and the pressure must be above 0. Check the columns.")
+
+    def predict(values: dict[str, Array]) -> list[Any]:
+        growth = 2 * values["specific_resistance"] * solids * drop / viscosity
+        return [area * drop / (viscosity * (values["medium_resistance"] ** 2 + growth * time) ** 0.5)]
+
+    resistance, throughput = drop / (viscosity * flux.mean()), flux.mean() * time[-1]
+    solution = least_squares(predict, _resistances(resistance / (solids * throughput), resistance), [log.columns[name]])
+    return _finished_run(bench.series_of(log, "time", name), solution, drop, solids * np.trapezoid(flux, time))
+
+
+def _by_filtrate(log: Log, conditions: Conditions) -> FittedRun:
     """Time itself is fitted. The usual plot of t / v would give the first readings too much weight."""
     time, volume = log.columns["time"], log.columns["filtrate"]
-    logged = log.columns.get("pressure_drop", np.array([np.nan]))
-    drop = conditions["pressure"] if np.isnan(logged).all() else float(np.nanmedian(logged))
+    drop = _held_pressure(log, conditions)
     throughput, viscosity, solids = volume / conditions["area"], conditions["viscosity"], conditions["solids"]
     if not (drop > 0 and throughput[-1] > max(throughput[0], 0)):
         raise InputError(f"{log.name}: the filtrate must grow, under a pressure above 0. Check the columns.")
@@ -107,8 +149,7 @@ def _at_constant_pressure(log: Log, conditions: Conditions) -> FittedRun:
 
     resistance = drop * time[-1] / (viscosity * throughput[-1])
     solution = least_squares(predict, _resistances(resistance / (solids * throughput[-1]), resistance), [time])
-    series = bench.series_of(log, "filtrate", "time")._replace(label=BENCH["pressure"].text(drop))
-    return FittedRun(series, solution, drop)
+    return _finished_run(bench.series_of(log, "filtrate", "time"), solution, drop, solids * throughput[-1])
 
 
 def _resistances(specific: float, medium: float) -> dict[str, Parameter]:
@@ -159,6 +200,25 @@ def _over_pressures(runs: list[FittedRun], reference: float) -> tuple[dict[str, 
             text = "compressibility lies outside 0 to 0.95, which the models take. Check the runs."
             warnings.append(Diagnostic("out-of-range", "compressibility", text))
     return estimates, warnings
+
+
+def _medium_over_pressures(runs: list[FittedRun], reference: float) -> dict[str, tuple[Estimate, Variable]]:
+    """The line of ln Rm on ln Δp, if every run has a medium to speak of."""
+    if len(runs) == 1 or any(run.cake_over_medium > NO_MEDIUM for run in runs):
+        return {}
+    logs = np.log([(run.pressure / reference, run.solution.values()["medium_resistance"]) for run in runs])
+    level, slope = _polynomial(logs[:, 0], logs[:, 1], 2, widest=100)
+    at_reference = replace(MEDIUM_RESISTANCE, description="resistance of the medium at the reference pressure")
+    found = {"resistance": (Estimate(*np.exp(level).tolist()), at_reference)}
+    return found | {"resistance_exponent": (slope, SHEET["resistance_exponent"])}
+
+
+def _for_cakes_own_drop(runs: list[FittedRun], power: float) -> float:
+    """Ruth's plot puts α against the whole pressure. This factor on it gives the same times by the cake's own drop."""
+    grown, factors = (np.arange(100) + 0.5) / 100, []
+    for ratio in (run.cake_over_medium for run in runs):
+        factors.append(grown.sum() / (grown * (grown / (grown + 1 / max(ratio, 1e-9))) ** np.clip(power, 0, 1)).sum())
+    return float(np.exp(np.log(factors).mean()))
 
 
 def _polynomial(x: np.ndarray, y: np.ndarray, terms: int, widest: float = np.inf) -> list[Estimate]:

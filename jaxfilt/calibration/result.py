@@ -3,12 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxfilt.common.diagnostics import Diagnostic, as_attributes
+from jaxfilt.common.diagnostics import Diagnostic, as_attributes, parted
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.datasets import stamp, unitless
 from jaxfilt.explore.regression import CONFIDENCE, Estimate
@@ -52,6 +53,9 @@ class Fit:
         From `fit`, the calibrated study.
     ranking
         From `fit_blocking`, each `law` with its `delta_aic` and its `parameters`, from the best.
+    derived
+        From `fit_blocking`, what follows from the fits: `vmax`, and the `clean_flux` and `batch_flux`, where known.
+        From `fit_cake`, how the medium's resistance follows the pressure.
 
     Examples
     --------
@@ -67,6 +71,7 @@ class Fit:
     dataset: xr.Dataset = field(repr=False)
     study: Study | None = None
     ranking: list[RankedLaw] = field(default_factory=list, repr=False)
+    derived: dict[str, Estimate] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         from jaxfilt.report import notebook
@@ -76,7 +81,10 @@ class Fit:
 
 def notes_of(logs: Sequence[Log]) -> list[str]:
     """How each file was understood."""
-    return [*dict.fromkeys(f"{log.name}: {note}" for log in logs for note in log.notes)]
+    notes = {f"{log.name}: {note}": note for log in logs for note in log.notes}
+    return [
+        Diagnostic(own.code, own.subject, text) if isinstance(own, Diagnostic) else text for text, own in notes.items()
+    ]
 
 
 def finished(
@@ -85,11 +93,15 @@ def finished(
     series: Sequence[tuple[Series, np.ndarray]],
     warnings: Sequence[Diagnostic],
     notes: list[str],
+    derived: Mapping[str, tuple[Estimate, Variable]] = MappingProxyType({}),
     **more: Any,
 ) -> Fit:
     """A fit, from its estimates and from each series with its fitted values."""
     variables: dict[str, Any] = {"estimate": unitless("estimate", [*Estimate._fields], "value, or end of its interval")}
-    variables |= {name: ("estimate", [*estimate], kind.attributes()) for name, (estimate, kind) in parameters.items()}
+    variables |= {
+        name: ("estimate", [*estimate], kind.attributes())
+        for name, (estimate, kind) in {**parameters, **derived}.items()
+    }
     for number, (each, fitted) in enumerate(series, 1):
         dim, names = f"reading_{number}", {"label": each.label, "quantity": each.quantity[0]}
         variables[f"at_{number}"] = dim, each.at, each.axis[1].attributes() | {"quantity": each.axis[0]}
@@ -99,8 +111,11 @@ def finished(
         laws, criteria, _ = map(list, zip(*ranking, strict=True))
         variables["law"] = unitless("law", laws, "blocking law")
         variables["delta_aic"] = unitless("law", criteria, "corrected Akaike criterion above the best")
-    warnings = [*dict.fromkeys(warnings)]
+    notes, of_reading = parted(notes)
+    warnings = [*dict.fromkeys([*of_reading, *warnings])]
     lists = {"parameters": json.dumps([*parameters]), "notes": json.dumps(notes), **as_attributes(warnings)}
+    lists |= {"derived": json.dumps([*derived])} if derived else {}
+    more["derived"] = {name: estimate for name, (estimate, _) in derived.items()}
     attributes = stamp("fit") | lists | {"title": title, "series": len(series), "confidence": CONFIDENCE}
     estimates = {name: estimate for name, (estimate, _) in parameters.items()}
     dataset = xr.Dataset(variables, attrs=attributes)

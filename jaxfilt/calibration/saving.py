@@ -6,16 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-
 from jaxfilt.calibration.result import Fit
 from jaxfilt.common import storage
-from jaxfilt.common.diagnostics import Diagnostic, as_attributes
-from jaxfilt.common.errors import InputError
+from jaxfilt.common.diagnostics import as_attributes
 from jaxfilt.io.study_writer import rewritten
-from jaxfilt.models.measurements import BENCH
-from jaxfilt.models.stack.model import StackModel
-from jaxfilt.study.study import Study, fixed_model
+from jaxfilt.study.study import Study
 
 NAMES = {"file": "fit{}.nc", "figure": "fit{}.png", "study": "calibrated{}.toml"}
 
@@ -27,38 +22,6 @@ class Calibration(NamedTuple):
     values: dict[str, Any]
     fitted: Sequence[str]
     files: Sequence[str]
-
-
-def with_cake(study: Study, fit: Fit, files: Sequence[str]) -> Calibration:
-    """A measured cake in place of the correlation. The test's own medium is not the study's, so it stays behind."""
-    if not isinstance(study.model, StackModel):
-        raise InputError("--study must be a stack, since no other model has a cake.")
-    values = {name: each.value for name, each in fit.parameters.items() if name != "medium_resistance"}
-    if "compressibility" not in values:
-        return Calibration(study, values, [*values], files)
-    power, reference = min(max(values["compressibility"], 0.0), 0.95), fit.dataset.attrs["reference_pressure"]
-    if study.inputs["method"] == "resolved":
-        compression = {"compressibility": power, "reference_pressure": reference}
-        return Calibration(study, values | compression, [*values], files)
-    working = _working_pressure(study)
-    text = (
-        f"a closed form can't compress a cake, so the study gets its resistance at {BENCH['pressure'].text(working)}, "
-        'the most that it meets. Give the study method = "resolved" to keep the compressibility.'
-    )
-    fit.warnings.append(Diagnostic("not-carried-over", "compressibility", text))
-    at_work = {"specific_resistance": values["specific_resistance"] * (working / reference) ** power}
-    return Calibration(study, at_work, [*at_work], files)
-
-
-def _working_pressure(study: Study) -> float:
-    inputs = study.inputs
-    if limits := [
-        inputs[name] for name in ("end_pressure", "bypass_pressure", "pressure", "shutoff_pressure") if name in inputs
-    ]:
-        return min(limits)
-    with jax.enable_x64():
-        clean = float(fixed_model(study, ())({})["pressure_drop"])
-    return clean * (inputs.get("resistance_ratio", 1) if inputs["drive"] == "constant-flow" else 1)
 
 
 def save(fit: Fit, calibration: Calibration | None, out: Path, force: bool) -> dict[str, Path]:

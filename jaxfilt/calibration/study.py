@@ -1,6 +1,6 @@
 """Any inputs of a study, fitted to histories, depth profiles, or outputs measured at several values of its inputs."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,30 +9,24 @@ import numpy as np
 from jax import Array
 
 from jaxfilt.calibration.result import Fit, Series, finished, notes_of
-from jaxfilt.common import units
+from jaxfilt.calibration.runs import clock_of, is_profile, runs_in
+from jaxfilt.calibration.service import LEAST_OPENING, Target, in_service, series_in
 from jaxfilt.common.diagnostics import Diagnostic
-from jaxfilt.common.errors import InputError, located, quoted, require_known
+from jaxfilt.common.errors import InputError, located, require_known
 from jaxfilt.common.names import flat_name, normalised
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.regression import Parameter, least_squares
 from jaxfilt.io.log import Log, read_log
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
-from jaxfilt.models.stack import history
 from jaxfilt.models.stack.model import StackModel
 from jaxfilt.study.model import Model
 from jaxfilt.study.study import Study, altered, check_values, fixed_model
 
 # A laboratory's names, and the inputs or outputs that they may stand for.
 ALIASES = {"size": ("rating",), "time": ("elapsed",), "penetration": ("outlet",), "efficiency": ("efficiency_bound",)}
+RATIOS, DECADE = ("penetration", "efficiency", "beta"), 10
 MOST_ROWS = 10_000
-
-
-class Target(NamedTuple):
-    """Some series, and how a design predicts them."""
-
-    series: list[Series]
-    predict: Callable[[dict[str, Any]], list[Array]]
 
 
 def study_fit(
@@ -43,21 +37,63 @@ def study_fit(
         raise InputError("a fit needs a file of readings, and an input to fit, as in --free fine_sticking.")
     model, free = fixed_model(study, ()), [*map(normalised, free)]
     parameters = {name: _parameter(model, name) for name in free}
-    logs = [read_log(source, _wanted(study), read_options) for source in sources]
+    logs = [read_log(source, _wanted(study), read_options, one_run=False) for source in sources]
     targets = list(_targets(study, model, logs, free, at))
     series = [each for target in targets for each in target.series]
 
-    def predict(values: dict[str, Any]) -> list[Array]:
-        return [each for target in targets for each in target.predict(values)]
+    scales = [*map(_scale, series)]
 
-    solution = least_squares(predict, parameters, [each.measured for each in series], far=True)
+    def predict(values: dict[str, Any]) -> list[Array]:
+        parts = [target.predict(values) for target in targets]
+        curves = [each for target, part in zip(targets, parts, strict=True) for each in part[: len(target.series)]]
+        limits = [each for target, part in zip(targets, parts, strict=True) for each in part[len(target.series) :]]
+        return [scale.to(curve, jnp) for scale, curve in zip(scales, curves, strict=True)] + limits
+
+    measured = [scale.to(each.measured, np) for scale, each in zip(scales, series, strict=True)]
+    solution = least_squares(predict, parameters, measured, far=True)
+    fitted = [scale.back(each) for scale, each in zip(scales, solution.fitted, strict=True)]
+    in_logs = dict.fromkeys(each.quantity[0] for scale, each in zip(scales, series, strict=True) if scale.floor)
+    notes = [*notes_of(logs), *(f"{name} spans decades, so it is fitted in logarithms." for name in in_logs)]
     estimates = {name: (estimate, parameters[name].variable) for name, estimate in solution.estimates().items()}
-    calibrated, pairs = _with_values(study, solution.values()), [*zip(series, solution.fitted, strict=True)]
-    warnings = [*solution.warnings, *pinned(calibrated, estimates)]
-    fit = finished(study.title or study.provenance.name, estimates, pairs, warnings, notes_of(logs), study=calibrated)
+    calibrated, pairs = _with_values(study, solution.values()), [*zip(series, fitted, strict=True)]
+    warnings = [*solution.warnings, *_if_held_open(solution.excess), *pinned(calibrated, estimates)]
+    fit = finished(study.title or study.provenance.name, estimates, pairs, warnings, notes, study=calibrated)
     fit.dataset.attrs["criterion"] = solution.criterion
     calibrated.provenance = calibrated.provenance._replace(fits=(*study.provenance.fits, fit.dataset))
     return fit
+
+
+class _Scale(NamedTuple):
+    """What a series is fitted as: itself, or with a `floor` the logarithm of it or of what it leaves of 1."""
+
+    floor: float = 0.0
+    is_rest: bool = False
+
+    def to(self, values: Any, xp: Any) -> Any:
+        return xp.log(xp.maximum(1 - values if self.is_rest else values, 0) + self.floor) if self.floor else values
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        values = np.exp(values) - self.floor if self.floor else values
+        return 1 - values if self.is_rest else values
+
+
+def _scale(series: Series) -> _Scale:
+    """A reading of 0 stands for one below the least that was seen."""
+    is_rest = series.quantity[0] == "efficiency"
+    values = 1 - series.measured if is_rest else series.measured
+    least = values[values > 0].min(initial=np.inf)
+    if series.quantity[0] not in RATIOS or not values.max() > DECADE * least:
+        return _Scale()
+    return _Scale(least * (1e-6 if values.min() > 0 else 0.5), is_rest)
+
+
+def _if_held_open(excess: float) -> Iterator[Diagnostic]:
+    remedy = "Check the concentration, or free deposit_porosity, or give the stage a cake_onset."
+    if not excess < LEAST_OPENING:
+        raise InputError(f"whatever the free inputs are, the filter clogs before the readings end. {remedy}")
+    if excess > -LEAST_OPENING / 10:
+        text = f"a closer fit would clog before the readings end, so this one only just stays open. {remedy}"
+        yield Diagnostic("at-bound", "", text)
 
 
 def _with_values(study: Study, fitted: dict[str, float]) -> Study:
@@ -103,30 +139,17 @@ def _wanted(study: Study) -> dict[str, Variable]:
 
 
 def _targets(study: Study, model: Model, logs: list[Log], free: Sequence[str], at: Any) -> Iterator[Target]:
-    runs, profiles = [], []
+    runs = []
     for log in logs:
-        names = log.columns.keys() if isinstance(model, StackModel) else set()
-        if names & {"retained", "deposit"}:
-            profiles.append(log)
-        elif (clock := next((name for name in history.CLOCKS if name in names), None)) and names - {clock} & {
-            *history.QUANTITIES
-        }:
-            runs += [(clock, _series(log, clock, name)) for name in history.QUANTITIES if name in names - {clock}]
+        if isinstance(model, StackModel) and (is_profile(log) or clock_of(log)):
+            runs += runs_in(log, model, free)
         else:
             yield _by_rows(study, model, log, free)
-    if at is not None and not profiles:
+    if at is not None and not any(is_profile(run.log) for run in runs):
         raise InputError("--at has no meaning without a depth profile. Leave it out.")
-    if runs or profiles:
+    if runs:
         assert isinstance(model, StackModel)
-        yield from _in_service(model, runs, profiles, at)
-
-
-def _series(log: Log, axis: str, name: str, kinds: Callable[[str], Variable] = MEASURED.__getitem__) -> Series:
-    at, values = (log.complete(axis, name).columns[each] for each in (axis, name))
-    if not len(at) or (axis in history.CLOCKS and not 0 <= at.min() < at.max() + (at.max() > 0)):
-        raise InputError(f"{log.name}: {name} needs readings, with {axis} from 0 up. Check the columns.")
-    order = np.argsort(at, kind="stable")
-    return Series(log.name, (axis, kinds(axis)), (name, kinds(name)), at[order], values[order])
+        yield from in_service(model, runs, at)
 
 
 def _by_rows(study: Study, model: Model, log: Log, free: Sequence[str]) -> Target:
@@ -161,63 +184,4 @@ def _by_rows(study: Study, model: Model, log: Log, free: Sequence[str]) -> Targe
         results = jax.vmap(lambda design: model(values | design))(designs)
         return [results[names[name]][rows] for name, rows in known.items()]
 
-    return Target([_series(log, varied[0], name, wanted.__getitem__) for name in known], predict)
-
-
-def _moment(at: Any, runs: list[tuple[str, Series]]) -> tuple[str, float]:
-    """When the depth profiles were taken: as the user says, or else at the last reading of the run."""
-    if at is None and not runs:
-        raise InputError(
-            'a depth profile needs the moment when it was taken. Give it, as in --at "2 h", or add a history.'
-        )
-    if at is None:
-        return runs[0][0], max(each.at[-1] for clock, each in runs if clock == runs[0][0])
-    text = str(at).strip()
-    if (bare := text.removesuffix("pore volumes")) != text:
-        return "pore_volumes", units.quantity("--at", bare, Variable("", low=0))
-    clock = "filtrate" if units.is_in(text, "m^3") else "time"
-    if not units.is_in(text, MEASURED[clock].unit):
-        raise InputError(f'--at {quoted(at)} must be a time, a volume of filtrate, or like "83 pore volumes".')
-    return clock, units.quantity("--at", text, Variable("", MEASURED[clock].unit, low=0))
-
-
-def _in_service(model: StackModel, runs: list[tuple[str, Series]], profiles: list[Log], at: Any) -> Iterator[Target]:
-    """One run of the model serves all that share a clock."""
-    clock, moment = _moment(at, runs) if profiles else ("", 0.0)
-    for each in dict.fromkeys([*(own for own, _ in runs), *filter(None, [clock])]):
-        on_it = [series for own, series in runs if own == each]
-        yield _on_clock(model, each, on_it, profiles * (each == clock), moment)
-
-
-def _on_clock(model: StackModel, clock: str, series: list[Series], profiles: list[Log], moment: float) -> Target:
-    stops = history.stops_for(np.concatenate([*(each.at for each in series), [moment]]), moment)
-    layers = [_layers(log) for log in profiles]
-    for log in profiles:
-        log.notes.append(f"the profile is taken at {clock} = {MEASURED[clock].text(moment)}.")
-    if any(each.quantity[0] == "tank_concentration" for each in series) and "tank_volume" not in model.inputs:
-        raise InputError("tank_concentration is measured, but the study has no tank. Give it a tank_volume.")
-
-    def predict(values: dict[str, Any]) -> list[Array]:
-        run = history.Experiment(model.layout.parse(model.design(values)), clock, stops)
-        last = int(np.searchsorted(stops, moment))
-        in_depth = [run.deposit(last, each.at) if ends is None else run.retained(last, *ends) for each, ends in layers]
-        return [jnp.interp(each.at, stops, run.history(each.quantity[0])) for each in series] + in_depth
-
-    return Target(series + [each for each, _ in layers], predict)
-
-
-def _layers(log: Log) -> tuple[Series, tuple[np.ndarray, np.ndarray] | None]:
-    """A profile, and its slices' ends if it is one of the shares that slices hold."""
-    needed = ("depth_from", "depth_to", "retained") if "retained" in log.columns else ("depth", "deposit")
-    if not log.columns.keys() >= {*needed}:
-        raise InputError(
-            f"{log.name}: a profile needs the columns {', '.join(needed)}. Name them with --column NAME=NUMBER."
-        )
-    if "retained" not in needed:
-        return _series(log, *needed), None
-    log = log.complete(*needed)
-    log = log.rows(np.argsort(log.columns["depth_from"] + log.columns["depth_to"], kind="stable"))
-    start, end = log.columns["depth_from"], log.columns["depth_to"]
-    if not ((start >= 0) & (start < end)).all():
-        raise InputError(f"{log.name}: each slice must end deeper than it starts, from 0 up. Mend the depths.")
-    return _series(log._replace(columns=log.columns | {"depth": (start + end) / 2}), "depth", "retained"), (start, end)
+    return Target([series_in(log, varied[0], name, wanted.__getitem__) for name in known], predict)

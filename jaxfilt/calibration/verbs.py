@@ -31,7 +31,8 @@ def fit(
     study
         The study, from `load` or `Study`.
     data
-        A file of readings, or their arrays in SI by the quantities' names, or a list of those.
+        A file of readings, or their arrays in SI by the quantities' names, or a list of those. Runs
+        differ by columns that are named as inputs, such as `concentration`.
     free
         The inputs to fit.
     at
@@ -73,7 +74,8 @@ def fit_cake(data: Data, conditions: Mapping[str, Any], **options: Any) -> Fit:
     Returns
     -------
     Fit
-        With `specific_resistance`, `medium_resistance` and, over several pressures, `compressibility`.
+        With `specific_resistance`, `medium_resistance` and, over several pressures, `compressibility`. There
+        `derived` has the medium's `resistance` at the reference pressure, and its `resistance_exponent`.
 
     Examples
     --------
@@ -94,7 +96,7 @@ def fit_blocking(data: Data, conditions: Mapping[str, Any] | None = None, **opti
         A file of readings, or their arrays in SI by the quantities' names.
     conditions
         With `batch` and `batch_time`, the parameters have the `required_area` too. That takes the test's `area`, and at
-        constant flow an `end_pressure`.
+        constant flow an `end_pressure`. A `safety_factor` multiplies it.
     **options
         What a file leaves open: `record`, `columns` and `units` by the quantity's name, `sheet`, `encoding`, and
         `decimal` as "point" or "comma".

@@ -30,10 +30,12 @@ def sizes(options: Options) -> int:
     if as_json:
         classes = {key: found[key] for key in ("lower_edge", "upper_edge", "size_class", "share")}
         merged = {"classes": classes, "merging_error": found.attrs["merging_error"], "notes": notes}
+        merged["warnings"] = listed(found, "warnings")
         objects.show({name: found[name] for name in names} | merged)
     else:
         statistics = tables.values(found, "By volume", names)
         terminal.show(str(file), [statistics, fits.size_classes(found), _sentences(notes)], [])
+    terminal.warn(listed(found, "warnings"))
     return 0
 
 
@@ -63,7 +65,7 @@ def fit(options: Options) -> int:
 
 
 def _of_bench(options: Options, conditions: dict[str, str], read_options: Any) -> tuple[Any, Any]:
-    from jaxfilt.calibration import blocking, cake, saving
+    from jaxfilt.calibration import blocking, cake, leaf_study
     from jaxfilt.io.study_file import load
 
     target, files = options["target"], options["files"]
@@ -77,7 +79,7 @@ def _of_bench(options: Options, conditions: dict[str, str], read_options: Any) -
     study = options["study"] and load(options["study"])
     fitted = cake.cake_fit if target == "cake" else blocking.blocking_fit
     found = fitted(files[0], conditions, read_options, bare_is_si=False)
-    return found, study and saving.with_cake(study, found, files)
+    return found, study and leaf_study.with_cake(study, found, files)
 
 
 def _of_study(options: Options, changes: dict[str, str], read_options: Any) -> tuple[Any, Any]:

@@ -137,6 +137,7 @@ def fit(found: Any) -> dict[str, Any]:
     ]
     ranking = [each._asdict() | {"parameters": named(each.parameters)} for each in found.ranking]
     result = {"parameters": named(found.parameters), "series": series, **_warnings(found), "notes": found.notes}
+    result |= {"derived": named(found.derived)} if found.derived else {}
     return result | ({"ranking": ranking} if ranking else {})
 
 

@@ -82,7 +82,7 @@ READING = (
 )
 FIT = (
     argument("target", "cake|blocking|STUDY", "A bench test's laws, or a study."),
-    argument("files", "FILE...", "Readings, as CSV, text or xlsx.", Texts),
+    argument("files", "FILE...", "Readings, as CSV, text or a workbook.", Texts),
     option("free", "NAME", "An input of the study to fit.", Texts),
     option("test", "NAME=VALUE", "Set an input for the bench test alone, not for the design.", Texts),
     option("at", "MOMENT", 'When a depth profile was taken, as in "2 h".'),
@@ -93,7 +93,7 @@ FIT = (
 SIZES = (
     argument("file", "FILE", "A sieve table, a count, or an instrument's export.", Path),
     option("columns", "COLUMN", "The column of shares, or size=COLUMN for the sizes.", Texts, "column"),
-    option("unit", "UNIT", "The unit of the sizes, as in um."),
+    option("unit", "UNIT", "The unit of the sizes, as in um, mesh or phi."),
     option("by", "volume|mass|number", "What the shares count."),
     option("kind", "passing|retained|class", "Cumulative, or per class."),
     option("edge", "lower|upper|middle", "Where a size lies in its class."),

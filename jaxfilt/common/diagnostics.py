@@ -1,7 +1,7 @@
 """Warnings that a program can tell apart, and how a result stores them."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -31,3 +31,9 @@ def diagnostics_of(result: Any) -> list[Diagnostic]:
     if "diagnostics" in result.attrs:
         return [Diagnostic(**each) for each in json.loads(result.attrs["diagnostics"])]
     return [Diagnostic("", "", message) for message in json.loads(result.attrs.get("warnings", "[]"))]
+
+
+def parted(notes: Sequence[str]) -> tuple[list[str], list[Diagnostic]]:
+    """A reader's plain notes, and the warnings among them."""
+    warnings = [each for each in notes if isinstance(each, Diagnostic)]
+    return [each for each in notes if each not in warnings], warnings

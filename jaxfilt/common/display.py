@@ -15,7 +15,7 @@ Kind = tuple[str, str]  # a quantity's SI unit and its usual one, which tell a p
 US_DRIVES = {("Pa", "kPa"): "psi", ("m^3/s", "L/min"): "gpm", ("m/s", "mm/s"): "gpm/ft²", ("m^2", "cm²"): "ft²"}
 US_UNITS = US_DRIVES | {("m^3", "L"): "gal", ("m^3", "cm³"): "in³", ("m", "mm"): "in", ("m", "m"): "ft"}
 US_UNITS |= {("m/s", "m/h"): "gpm/ft²"}
-IS_US = re.compile(r"psi|gp[mh]|gal|\bin(\b|[²³])|inch|ft|f[eo]{2}t")
+IS_US = re.compile(r"psi|(?<!i)gp[mhd]|mgd|gal|\bin(\b|[²³]|w|h2o)|inch|ft|f[eo]{2}t", re.IGNORECASE)
 WIDE_RANGING = ("s", "kg")  # a downtime in minutes says little of the unit for a life
 TIDY = {r"\bum\b": "µm", r"\bdeg([CF])\b": r"°\1", r"(\^|\*\*)2": "²", r"(\^|\*\*)3": "³", r"\*": "·"}
 TIDY |= {r" ?/ ?": "/", "^/": "1/"}
@@ -42,7 +42,7 @@ def display_units(typed: Iterable[tuple[str, Variable, object]]) -> DisplayUnits
     by_kind: dict[Kind, str] = {}
     for name, variable, value in typed:
         text = units.parts(value)[1]
-        if variable.unit not in ("", "1") and text and units.has_dimension(text, variable.unit):
+        if variable.unit not in ("", "1") and text and units.is_multiple(text, variable.unit):
             units.converter(name, text, variable, value)  # refuses an ambiguous unit by the input's name
             by_name.setdefault(name, unit := _tidied(text, variable))
             by_kind.setdefault((variable.unit, variable.shown), unit)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxfilt.common.cache import sparing
-from jaxfilt.common.errors import InputError, quoted
+from jaxfilt.common.errors import InputError, located, quoted
+from jaxfilt.common.spellings import DEFINITIONS, SCALES, spellings
 from jaxfilt.common.variables import Variable, number_text
 
 QUANTITY = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan\b|inf\b))\s*(.*)", re.IGNORECASE | re.DOTALL)
@@ -23,7 +24,8 @@ BARREL = re.compile(r"(?<!_)barrel")  # pint's holds 31.5 US gallons, which is n
 SPELLING = str.maketrans(
     {"·": "*", "⋅": "*", "μ": "u", "µ": "u", "−": "-", "⁻": "-", "¹": "1", "²": "2", "³": "3", "℃": "°C", "º": "°"}
 )
-TRADE_UNITS = ("gpm = gallon / minute", "gph = gallon / hour", "lpm = liter / minute", "psid = psi", "ppb = 1e-9")
+FRACTION = re.compile(r"^(?:(\d{1,3})[ -])?(\d{1,3})[/⁄]([1-9]\d{0,2})(?![\d.,])")
+GRAIN = re.compile(r"\bgrs?\b", re.IGNORECASE)
 # The words that say what a share counts, before or after it: "wt%", "% w/w", "ppm by volume".
 BASES = {
     "mass": r"w/w|m/m|wt|w|m|weight|mass|gew|масс?",
@@ -40,14 +42,17 @@ def _registry() -> Any:
     import pint
 
     registry: Any = pint.UnitRegistry()
-    for definition in TRADE_UNITS:
+    for definition in DEFINITIONS:
         registry.define(definition)
     return registry
 
 
 def _split(value: object) -> re.Match[str] | None:
     """A typed quantity's number and its unit."""
-    return QUANTITY.fullmatch(str(value).strip().replace("−", "-"))
+    text = str(value).strip().replace("−", "-")
+    return QUANTITY.fullmatch(
+        FRACTION.sub(lambda parts: repr(int(parts[1] or 0) + int(parts[2]) / int(parts[3])), text)
+    )
 
 
 def parts(value: object) -> tuple[float, str]:
@@ -64,7 +69,31 @@ def is_in(value: object, unit: str) -> bool:
 
 def has_dimension(text: str, unit: str) -> bool:
     """Whether `text` spells a unit of the same dimension as this one."""
-    return is_unit(text) and _roots(text) == _roots(unit)
+    return spelt(text, unit) is not None
+
+
+def spelt(text: str, unit: str) -> str | None:
+    """A unit of that dimension: as it is typed, or else as the trade means it."""
+    for each in (text, *spellings(text[: 2 * LONGEST + 1])):
+        if is_unit(own := SCALES[each][0] if each in SCALES else each) and _roots(own) == _roots(unit):
+            return each
+    return None
+
+
+def is_multiple(text: str, unit: str) -> bool:
+    """Whether it has that dimension, and is no scale such as mesh, so that values can be shown in it."""
+    return spelt(text, unit) not in (None, *SCALES)
+
+
+def doubt(name: str, value: object, variable: Variable) -> str | None:
+    """A warning where a slip in letter case is likelier than the unit as it stands, as with mPa for a pressure."""
+    text = parts(value)[1]
+    meant = spellings(text)[0]
+    if meant == text or not variable.unit or not all(spelt(each, variable.unit) == each for each in (text, meant)):
+        return None
+    if math.isclose(ratio := converter(name, meant, Variable("", text), value)(1.0), 1):
+        return None
+    return f"{name} = {quoted(value)} is taken as typed, but {meant} was probably meant, which is {ratio:.3g} {text}."
 
 
 def is_unit(text: str) -> bool:
@@ -139,6 +168,11 @@ def converter(name: str, unit_text: str, variable: Variable, typed: object) -> A
     """A function from numbers in the unit `unit_text` to SI."""
     usual = variable.shown or variable.unit
     example = f'a unit such as "{usual}"' if variable.unit != "1" else 'a plain number, or "%"'
+    if GRAIN.search(unit_text):
+        raise InputError(f'{name} = {quoted(typed)}: "gr" may be grains or grams. Write "g" or "grain".')
+    unit_text = spelt(unit_text, variable.unit) or unit_text
+    if unit_text in SCALES and has_dimension(unit_text, variable.unit):
+        return partial(_on_scale, f"{name} = {quoted(typed)}" * bool(name), unit_text, variable.unit)
     if not is_unit(unit_text):
         comma = " Write decimals with a point, and no thousands separator." if re.match(r"[,\d]", unit_text) else ""
         raise InputError(
@@ -155,6 +189,13 @@ def converter(name: str, unit_text: str, variable: Variable, typed: object) -> A
     return lambda numbers: numbers * line[0] + line[1]
 
 
+def _on_scale(place: str, scale: str, wanted: str, numbers: Any) -> Any:
+    unit, to_si = SCALES[scale]
+    with located(place), np.errstate(all="ignore"):
+        slope, _ = _line(unit, wanted)
+        return slope * to_si(numbers)
+
+
 def _target(text: str, wanted: str) -> Any:
     return _unit(wanted) if wanted else _registry().get_base_units(_unit(text))[1]
 
@@ -164,7 +205,7 @@ def _line(text: str, wanted: str) -> tuple[float, float] | None:
     """The slope and the intercept from one unit to another, or else to SI. A level in decibels has none."""
     if BARREL.search(str(_unit(text))):
         raise InputError(": barrels differ in size. Use oil_barrel (42 US gallons) or beer_barrel (31).")
-    if wanted and not has_dimension(text, wanted):
+    if wanted and _roots(text) != _roots(wanted):
         raise InputError(" has the wrong dimension. Use {example}.")
     convert = partial(_registry().convert, src=_unit(text), dst=_target(text, wanted))
     try:
@@ -200,14 +241,17 @@ def quantity(name: str, value: object, variable: Variable, bare_is_si: bool = Fa
 def in_unit_of(typed: str, value: float, variable: Variable) -> str | None:
     """An SI value as text in the unit of a `typed` quantity, if that has one that suits."""
     match = _split(typed)
-    if not match or not match[2] or not variable.unit or not has_dimension(match[2], variable.unit):
+    if not match or not match[2] or not variable.unit or not is_multiple(match[2], variable.unit):
         return None
-    return f"{number_text(converter('', variable.unit, Variable('', match[2]), typed)(value))} {match[2]}"
+    wanted = Variable("", spelt(match[2], variable.unit) or "")
+    return f"{number_text(converter('', variable.unit, wanted, typed)(value))} {match[2]}"
 
 
 def difference(name: str, value: object, variable: Variable) -> float:
     """A typed amount by which a quantity may differ, in SI. So "5 degC" is 5 K."""
     whole, match = quantity(name, value, variable), _split(value)
+    if match and has_dimension(match[2], variable.unit) and not is_multiple(match[2], variable.unit):
+        raise InputError(f"{name} = {quoted(value)} is a place on a scale, and no amount. Use another unit, or %.")
     return whole - converter(name, match[2], variable, value)(0.0) if match and match[2] else whole
 
 

@@ -17,7 +17,7 @@ Values = Mapping[str, Any]  # inputs or outputs, by name
 EXACT_DECADES = 22  # float64 holds the powers of ten up to this
 # The usual units that results are shown in, as (size in SI, zero in SI). pint, which loads slowly, knows the rest.
 SHOWN_UNITS = {
-    **dict.fromkeys(("mm", "L", "mm/s", "g", "mg/L", "mPa·s", "mN/m"), (1e-3, 0.0)),
+    **dict.fromkeys(("mm", "L", "L/m²", "mm/s", "g", "mg/L", "mPa·s", "mN/m"), (1e-3, 0.0)),
     **dict.fromkeys(("µm", "cm³", "cSt"), (1e-6, 0.0)),
     **dict.fromkeys(("kPa", "1/L"), (1e3, 0.0)),
     **dict.fromkeys(("%", "wt%"), (0.01, 0.0)),

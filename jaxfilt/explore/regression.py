@@ -22,6 +22,7 @@ NARROW = 0.1  # an interval's width, over its value
 COLLINEAR = 0.999  # the correlation beyond which two parameters count as one
 NOISE_FLOOR = 1e-7  # of a series' size, so that one which is met exactly can't take all the weight
 SHORTEST_FIRST_STEP = 1e-6
+STIFFNESS = 1e4  # of a limit: the residual that a unit beyond it counts as
 
 NOT_CONVERGED = Diagnostic("not-converged", "", "the fit has not converged. Start nearer, with --set.")
 DRIFT = "the residuals drift instead of scattering, so the model misses something."
@@ -72,6 +73,8 @@ class Solution(NamedTuple):
     fitted: list[np.ndarray]
     criterion: float  # Akaike's, corrected for a small sample
     warnings: list[Diagnostic]
+    worth: float = 1.0  # of a reading, which is less where the residuals drift
+    excess: float = -np.inf  # the largest of the limits, which the fit keeps at or below 0
 
     def values(self, places: np.ndarray | None = None) -> dict[str, float]:
         pairs = zip(self.parameters.items(), self.places if places is None else places, strict=True)
@@ -101,6 +104,7 @@ def least_squares(
     """Fit `predict` to some series, each with a scatter of its own that is estimated too.
 
     If the start may be `far` from the answer, where the model is flat, a sample around it offers better ones.
+    Any arrays that `predict` gives after the series are limits, which the fit keeps at or below 0.
     """
     count, data = sum(map(len, measured)), np.concatenate(measured)
     if count <= len(parameters):
@@ -114,7 +118,8 @@ def least_squares(
         scatter, starts = sizes, problem.starts(sizes[series]) if far else [np.zeros(len(parameters))]
         for _ in range(REWEIGHTINGS if len(measured) > 1 else 1):
             best = min((problem.descend(start, scatter[series]) for start in starts), key=lambda each: each.cost)
-            jacobian, predicted = problem.evaluate(best.x)
+            jacobian, predicted = (each[:count] for each in problem.evaluate(best.x))
+            excess = problem.evaluate(best.x)[1][count:].max(initial=-np.inf)
             squares = np.bincount(series, (predicted - data) ** 2) / np.bincount(series)
             starts, scatter = [best.x], np.maximum(np.sqrt(squares), NOISE_FLOOR * sizes)
     residuals = np.split((data - predicted) / scatter[series], np.cumsum([*map(len, measured)])[:-1])
@@ -123,7 +128,7 @@ def least_squares(
     criterion = 2 * np.log(scatter[series]).sum() + 2 * free * count / max(count - free - 1, 0.5)
     warnings = solution.warnings + [NOT_CONVERGED] * (best.status <= 0)
     fitted = [predicted[series == at] for at in range(len(measured))]
-    return solution._replace(fitted=fitted, criterion=float(criterion), warnings=warnings)
+    return solution._replace(fitted=fitted, criterion=float(criterion), warnings=warnings, excess=float(excess))
 
 
 class _LeastSquares:
@@ -147,7 +152,12 @@ class _LeastSquares:
         return self._last[1]
 
     def _residuals(self, places: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-        return np.clip((self.evaluate(places)[1] - self.data) / scatter, -1e30, 1e30)
+        predicted, limits = np.split(self.evaluate(places)[1], [len(scatter)])
+        return np.clip(np.append((predicted - self.data) / scatter, STIFFNESS * np.maximum(limits, 0)), -1e30, 1e30)
+
+    def _jacobian(self, places: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+        jacobian, predicted = self.evaluate(places)
+        return jacobian * np.append(1 / scatter, STIFFNESS * (predicted[len(scatter) :] > 0))[:, None]
 
     def starts(self, scatter: np.ndarray) -> list[np.ndarray]:
         reach = np.array([DECADES * np.log(10) if each.is_logarithmic else 1 for each in self.parameters])
@@ -171,7 +181,7 @@ class _LeastSquares:
             found = optimize.least_squares(
                 lambda moves: self._residuals(origin + moves, scatter),
                 start - origin,
-                lambda moves: self.evaluate(origin + moves)[0] / scatter[:, None],
+                lambda moves: self._jacobian(origin + moves, scatter),
                 self.bounds - origin,
                 ftol=1e-10,
                 gtol=1e-14,
@@ -195,7 +205,7 @@ def _judged(
     variances = 1 / np.maximum(singular, 1e-12 * singular[0] + 1e-100) ** 2
     covariance = (directions.T * variances) @ directions * count / (count - len(places))
     quantile = float(stats.t.ppf((1 + CONFIDENCE) / 2, max(worth.sum() - len(places), 1)))
-    solution = Solution(parameters, places, covariance, quantile, [], 0.0, warnings)
+    solution = Solution(parameters, places, covariance, quantile, [], 0.0, warnings, float(worth.mean()))
     return solution._replace(warnings=[*warnings, *starmap(Diagnostic, _identifiability(solution, jacobian))])
 
 

@@ -10,10 +10,11 @@ from jaxfilt.common.errors import InputError, located, quoted, require_known
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.columns import as_columns
 from jaxfilt.io.log_columns import columns_of
-from jaxfilt.io.tables import clocks
+from jaxfilt.io.tables import clocks, sheet
 from jaxfilt.io.tables.cells import Row
 from jaxfilt.io.tables.headings import Heading
 from jaxfilt.io.tables.measured import MeasuredTable, ReadOptions, all_rows, in_si
+from jaxfilt.io.tables.numbers import is_reading
 
 SHARES = ("efficiency", "penetration", "retained", "deposit")
 LARGEST_SHARE, LARGEST_READING = 1.5, 1e30  # scatter may take a share past 1, but not as far as per cent would
@@ -27,6 +28,7 @@ class Log(NamedTuple):
     notes: list[str]
     from_start: bool = True  # whether time counts from the start of the run, and not from the first reading
     runs: np.ndarray | None = None  # each row's label, where the file sorts its rows into runs
+    label: str = ""  # of the one run that it has been cut down to
 
     def complete(self, *names: str) -> "Log":
         """The rows that have all of these."""
@@ -52,17 +54,20 @@ def read_log(source: Any, wanted: Mapping[str, Variable], read_options: ReadOpti
 
 
 def _from_arrays(arrays: Any, wanted: Mapping[str, Variable]) -> Log:
-    columns = as_columns(arrays, wanted)
+    runs = np.asarray(arrays["run"]).astype(str) if "run" in arrays.keys() and "run" not in wanted else None  # noqa: SIM118
+    columns = as_columns(arrays if runs is None else {key: arrays[key] for key in arrays if key != "run"}, wanted)
+    if runs is not None and runs.shape != next(iter(columns.values())).shape:
+        raise InputError("run must have a label for each reading.")
     for name, values in columns.items():
         require_known(name, wanted, "quantity")
         if values.dtype.kind != "f" or np.isinf(values).any():
             raise InputError(f"{name} must be finite numbers, in SI.")
-    return Log("data", columns, [])
+    return Log("data", columns, [], runs=runs)
 
 
 def _from_file(path: Path, wanted: Mapping[str, Variable], read_options: ReadOptions, one_run: bool) -> Log:
     notes: list[str] = []
-    table = MeasuredTable(all_rows(path, read_options, notes), read_options, notes)
+    table = MeasuredTable(_table_of_readings(all_rows(path, read_options, notes), notes), read_options, notes)
     headings = columns_of(table, wanted)
     labels = table.record_labels(taken=headings.values())
     if labels and (one_run or read_options.record is not None):
@@ -75,6 +80,26 @@ def _from_file(path: Path, wanted: Mapping[str, Variable], read_options: ReadOpt
     numeric = {name: heading for name, heading in headings.items() if name != "date" and name not in columns}
     columns |= _readings(table, numeric, wanted)
     return Log(path.name, columns, notes, from_start, np.array(labels) if labels else None)
+
+
+def _table_of_readings(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Without the summaries around it, which have other columns and far fewer rows."""
+    tables = sheet.tables_in(rows)
+    longest = max(tables, key=len)
+    width = max((len(row.cells) for row in longest[len(longest) // 2 :]), default=0)
+    kept = [
+        at
+        for at, table in enumerate(tables)
+        if 2 * len(table) >= len(longest)
+        or (len(table[-1].cells) == width and _header(table) in (_header(longest), None))
+    ]
+    if len(kept) < len(tables):
+        notes.append(f"of {len(tables)} tables, the readings are taken from that at line {tables[kept[0]][0].line}.")
+    return [row for table in tables[kept[0] : kept[-1] + 1] for row in table]
+
+
+def _header(table: list[Row]) -> list[str] | None:
+    return next((row.cells for row in table[::-1] if row.cells[1:] and not any(map(is_reading, row.cells))), None)
 
 
 def _clock_columns(table: MeasuredTable, headings: Mapping[str, Heading]) -> list[Heading]:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -32,6 +33,14 @@ from jaxfilt.study.tolerances import Tolerance
 
 FORMAT = 1
 LONGEST_FILE, MOST_WHOLE_UNITS = 10_000_000, 10_000
+MOST_RETYPED = 1000
+TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("“”„‟«»", '"')
+    | dict.fromkeys("‘’‚", "'")
+    | dict.fromkeys("−–", "-")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
 KEYS = ("format", "title", "model", "factors", "tolerances", "cases", "goal", "sweep", "calibration")
 
 
@@ -83,7 +92,7 @@ def read_study(study: str | os.PathLike[str], changes: Changes) -> Study:
         notes: list[str] = []
         with opened(path, notes) as file:
             text = file.read(LONGEST_FILE + 1)
-        loaded = _study(path, text, changes, notes)
+        loaded = study_of(path, _retyped(text, notes), changes, notes)
         required = with_requirements(loaded, changes.require)
         for each in changes.require:
             requirement(required, each, changes.bare_is_si)
@@ -101,6 +110,26 @@ def _find(study: str | os.PathLike[str]) -> Path:
             f"{study}: there is no such file, and no example of that name. {suggestion(path.stem, examples())}"
         )
     return path
+
+
+def _retyped(text: str, notes: list[str]) -> str:
+    """With plain blanks and quotes on the lines where a word processor's are no TOML."""
+    lines, mended = text.split("\n"), list[int]()
+    while len(text) <= LONGEST_FILE and len(mended) < MOST_RETYPED and text != text.translate(TYPOGRAPHY):
+        try:
+            tomllib.loads(text)
+            break
+        except (ValueError, RecursionError) as error:
+            at = int(found[1]) - 1 if (found := re.search(r"at line (\d+)", str(error))) else len(lines) - 1
+        if lines[at] == (plain := lines[at].translate(TYPOGRAPHY)):
+            break
+        lines[at] = plain
+        text = "\n".join(lines)
+        mended.append(at + 1)
+    if mended:
+        listed = ", ".join(map(str, mended[:10])) + ", …" * (len(mended) > 10)
+        notes.append(f"typographic quotes, dashes or no-break spaces are read as plain ones, on line {listed}.")
+    return text
 
 
 def _document(text: str) -> dict[str, Any]:
@@ -123,7 +152,8 @@ def _document(text: str) -> dict[str, Any]:
     return section_of(document, (*KEYS, "fluid", "contaminant", "operation", "stage"))
 
 
-def _study(path: Path, text: str, changes: Changes, notes: list[str]) -> Study:
+def study_of(path: Path, text: str, changes: Changes, notes: list[str]) -> Study:
+    """The study that a file of this text would hold."""
     document = _document(text)
     given = document, changes.inputs, changes.bare_is_si, path.parent
     reader = PlainReader(*given) if document.get("model") in PLAIN_MODELS else StackReader(*given)
@@ -134,7 +164,8 @@ def _study(path: Path, text: str, changes: Changes, notes: list[str]) -> Study:
         if not isinstance(duties := document.get("cases", {}), dict):
             raise InputError('it must be a table, with lines such as cold = { temperature = "0 degC" }.')
         cases = {name: reader.case(name, table) for name, table in by_name(duties).items()}
-    model, factors = reader.model(factors, display_units(_typed(reader, document)))
+    model, factors = reader.model(factors, display_units(typed := [*_typed(reader, document)]))
+    notes += filter(None, (units.doubt(name, value, variable) for name, variable, value in typed))
     with located("[tolerances]"):
         scatter = table_of(document.get("tolerances", {}), "", reader.variables, "input") | by_name(changes.tolerances)
         tolerances = {name: _tolerance(reader, name, each) for name, each in scatter.items()}

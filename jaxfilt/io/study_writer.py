@@ -1,7 +1,7 @@
 """A study's text with other values in it, and its comments and layout kept."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,9 @@ from jaxfilt.common.names import normalised
 from jaxfilt.common.variables import Variable
 from jaxfilt.models.stack.model import StackModel
 from jaxfilt.study.study import Study
+
+KEPT_IF_RATED = ("name", "area", "thickness", "price")
+OF_A_SHEET = ("max_pore", "bubble_point", "bubble_point_tension", "beta_sizes", "beta_ratios")
 
 
 def typed(value: Any, variable: Variable) -> Any:
@@ -46,6 +49,30 @@ def rewritten(study: Study, values: Mapping[str, Any], fitted: Sequence[str], da
     return tomlkit.dumps(document).rstrip() + "\n\n" + tomlkit.dumps({"calibration": calibration})
 
 
+def with_rated_stage(study: Study) -> str:
+    """A study's text with its first stage known by a resistance alone, which has yet to be written in."""
+    assert isinstance(study.model, StackModel)
+    document: Any = tomlkit.parse(study.provenance.text)
+    stage, layout = document["stage"][0], study.model.layout
+    kept = KEPT_IF_RATED + (OF_A_SHEET if stage.get("medium") == "rated" else ())
+    for key in [key for key in stage if normalised(key) not in kept]:
+        del stage[key]
+    stage.update(medium="rated", resistance="1e10 1/m")
+    gone = {name for name, (owner, key) in layout.owners.items() if owner == layout.stages[0] and key not in kept}
+    _without(document, gone, ("factors", "tolerances"))
+    return tomlkit.dumps(document)
+
+
+def _without(document: Any, names: Collection[str], sections: Sequence[str]) -> None:
+    """Take these inputs out of the sections, and with any factor its maps."""
+    for table in (document.get(section, {}) for section in sections):
+        for spelling in [key for key in table if normalised(key) in names]:
+            table.pop(spelling)
+    if "maps" in (sweep := document.get("sweep", {})):
+        factors = {*map(normalised, document["factors"])}
+        sweep["maps"] = [pair for pair in sweep["maps"].unwrap() if factors.issuperset(map(normalised, pair))]
+
+
 def _fix(document: Any, study: Study, values: Mapping[str, Any]) -> None:
     """Write the values in, and take out the inputs, factors and maps that they displace."""
     standing = set(study.model.design(values))
@@ -60,12 +87,7 @@ def _fix(document: Any, study: Study, values: Mapping[str, Any]) -> None:
             table[key] = typed(values[name], study.model.schema.variable(name))
         elif table is not None and name not in standing and not name.startswith("sizes_"):
             table.pop(key, None)  # another input has taken its place
-        if name in values or name not in study.factors:
-            for spelling in [key for key in document.get("factors", ()) if normalised(key) == name]:
-                document["factors"].pop(spelling)
-    if "maps" in (sweep := document.get("sweep", {})):
-        factors = {*map(normalised, document["factors"])}
-        sweep["maps"] = [pair for pair in sweep["maps"].unwrap() if factors.issuperset(map(normalised, pair))]
+    _without(document, {*values} | (set(study.model.schema.inputs or ()) - {*study.factors}), ["factors"])
 
 
 def _sizes(document: Any) -> Any:

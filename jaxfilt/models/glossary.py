@@ -131,6 +131,10 @@ RESOLVED = {
 LOADING = {
     "feedback": _choice("how the deposit changes capture", "frozen", "narrowing", "ripening", "blocking"),
     "max_deposit": _by_volume("volume of dirt per volume of stage at which blocking stops capture"),
+    "ripening_strength": _positive("how many times as well as the medium the deposit catches dirt, in ripening"),
+    "cake_onset": Variable(
+        "filled share of the face's pores at which all further dirt builds a cake", low=0, high=0.95, ends="(]"
+    ),
     "detachment": Variable("share of the deposit that comes loose per time", "1/s", "1/h", low=0, ends="[)"),
     "detachment_exponent": Variable("power of the velocity by which detachment grows", low=-10, high=10, ends="[]"),
     "detachment_velocity": _positive("flow per area at which detachment has its nominal value", "m/s", "mm/s"),
@@ -141,6 +145,9 @@ LOADING = {
 # What a data sheet or a bench test says of a stage with medium = "rated".
 SHEET = {
     "resistance": Variable("pressure drop over viscosity and flow per area", "1/m", "1/m", low=0, ends="[)"),
+    "resistance_exponent": Variable(
+        "power of the drive's pressure, over reference_pressure, by which resistance grows", low=-2, high=2, ends="[]"
+    ),
     "rated_drop": _positive("one clean element's pressure drop, at rated_flow and rated_viscosity", "Pa", "kPa"),
     "rated_flow": _positive("flow through one element in the sheet's test", "m^3/s", "L/min"),
     "rated_viscosity": _positive("viscosity in the sheet's test", "Pa s", "mPa·s"),
@@ -169,7 +176,16 @@ STAGE = {
     "area": _positive("own area, where it is not the face's", "m^2", "cm²"),
     "contact_angle": Variable("contact angle of the liquid", "rad", "deg", low=0, high=math.pi, ends="[]"),
     "capture": _choice("law of capture"),
-    "sticking": _share("attachment efficiency: the share of the particles that touch a grain and stay", "[]"),
+    "sticking": Variable(
+        "attachment efficiency: the share of the particles that touch a grain and stay. Rough grains may pass 1",
+        low=0,
+        high=10,
+        ends="[]",
+    ),
+    "velocity_exponent": Variable(
+        "power of the velocity that capture goes with, in place of its law's", low=-3, high=3, ends="[]"
+    ),
+    "reference_velocity": _positive("flow per area at which that capture is its law's", "m/s", "mm/s"),
     "hamaker": _positive("Hamaker constant of particle and grain across the liquid", "J", "J"),
     "critical_reynolds": _positive("Reynolds number at which blended capture turns turbulent"),
     "price": Variable("price per volume of medium, in any one currency", "1/m^3", "1/L", low=0, ends="[)"),
@@ -370,6 +386,7 @@ ASSUMED: dict[str, Any] = {
     "feedback": "frozen",
     "detachment_exponent": 0.0,
     "detachment_velocity": 1e-3,
+    "reference_velocity": 1e-3,
 }
 STAGE_KEYS = ("name", "catalogue", "material", "fractal")  # beside the inputs, in a study file
 TAKEN = {*FLUID, *CONTAMINANT, *SIZE_INPUTS, *SECTIONS["operation"], *STAGE, *STAGE_KEYS, *OUTPUTS, *CURVES, "sizes"}

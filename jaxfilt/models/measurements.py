@@ -38,5 +38,6 @@ BENCH = {
     "end_pressure": OPERATION["end_pressure"],
     "batch": Variable("volume to filter at full scale", "m^3", "L", low=0),
     "batch_time": Variable("time allowed for the batch", "s", "h", low=0),
+    "safety_factor": Variable("factor on the area that the batch needs", low=1, ends="[)"),
 }
 MEDIUM_RESISTANCE = Variable("resistance of the test's medium", "1/m", "1/m", low=0, ends="[)")

@@ -29,10 +29,10 @@ def blockage(opening: Real, permeability_exponent: Real) -> Array:
     return jnp.exp(jnp.minimum(-permeability_exponent * jnp.log(still_open(opening)), -2 * math.log(epsilon(opening))))
 
 
-def ripening(filled: Real, porosity: Real) -> Array:
+def ripening(filled: Real, porosity: Real, strength: Real = 1.0) -> Array:
     """Factor F on the filter coefficient where the deposit catches dirt as the medium does.
 
-    ``F = (1 - Π(1 - φ)) / (1 - Π)``, which is the solid share over its clean value.
+    ``F = 1 + bΠφ / (1 - Π)``. With b = 1, that is the solid share over its clean value.
 
     Parameters
     ----------
@@ -40,6 +40,8 @@ def ripening(filled: Real, porosity: Real) -> Array:
         Filled share φ of the pore space.
     porosity
         Porosity Π, between 0 and 1.
+    strength
+        How many times b as well as the medium a volume of deposit catches dirt.
 
     Notes
     -----
@@ -52,7 +54,12 @@ def ripening(filled: Real, porosity: Real) -> Array:
     >>> f"{ripening(0.5, 0.4):.3f}"
     '1.333'
     """
-    return 1 + porosity / (1 - porosity) * jnp.minimum(filled, 1)
+    return 1 + strength * porosity / (1 - porosity) * jnp.minimum(filled, 1)
+
+
+def bridged(filled: Real, onset: Real) -> Array:
+    """The share of a face that a cake covers. It rises steeply to 1 as φ nears the `onset`, which φ never passes."""
+    return 1 - (1 - jnp.clip(filled / onset, 0, 1) ** 8) ** 2
 
 
 def blocking(deposit: Real, max_deposit: Real) -> Array:

@@ -15,7 +15,7 @@ def size_classes(sizes: xr.Dataset) -> Table:
 
 def tables_of(fit: xr.Dataset) -> list[Table]:
     """The parameters, the size of the residuals, and any ranking of laws."""
-    parameters = [_parameter(fit[name]) for name in listed(fit, "parameters")]
+    parameters = [_parameter(fit[name]) for key in ("parameters", "derived") for name in listed(fit, key)]
     laws = zip(fit["law"].values.tolist(), fit["delta_aic"].values, strict=True) if "law" in fit.dims else ()
     residuals = [_residuals(fit[f"residual_{at + 1}"]) for at in range(fit.attrs["series"])]
     return [

@@ -64,6 +64,7 @@ def test_a_measured_cake_goes_into_a_study_that_then_follows_ruths_law(command, 
     assert result["parameters"]["medium_resistance"]["value"] == pytest.approx(5e10, rel=1e-5)
     assert max(map(abs, xr.load_dataset(result["file"])["residual_1"])) < 1e-5
     assert tmp_path.joinpath(result["figure"]).read_bytes().startswith(b"\x89PNG")
+    assert "is being designed" in result["warnings"][-1]
     study = jaxfilt.load(result["study"], {"screen_max_pore": 1e-6, "viscosity": "10 cSt"})  # so that all is sieved
     viscosity, clean = 1e-5 * np.exp(6.818 - 0.0718), jaxfilt.simulate(study)
     spare = 250e3 - clean["pressure_history"][:, 0].sum().item()

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -95,6 +96,12 @@ LAYOUTS = [
     (FRACTIONS, "Класс крупности, мм;Выход, %\n+4;5\n–4+2;20\n–2+1;40\n–1+0,5;25\n–0,5+0;10\nИтого;100\n", {}),
     (FRACTIONS, "Sieve (mm);4;2;1;0,5;pan\nRetained (g);5;20;40;25;10\n", {}),
     (GRAVEL, 'Sieve\t% passing\n1-1/2"\t100\n3/4 in\t80\n3/8 in.\t45\n4.75 mm\t20\n', {}),
+    (SIEVED, "US sieve,Retained (g)\n18,2\n35,8\n60,20\n120,60\nPan,10\n", {}),
+    (SIEVED, "Sieve,Retained (g)\n# 18,2\n# 35,8\n60 mesh,20\nNo. 120,60\nPan,10\n", {}),
+    (SIEVED, "phi,weight (g)\n0,2\n1,8\n2,20\n3,60\npan,10\n", {}),
+    (SIEVED, "Malla,Luz [mm],Peso [g]\n18,1,2\n35,0.5,8\n60,0.25,20\n120,0.125,60\nCharola,-,10\n", {}),
+    (SIEVED, f"first\n{SIEVED.replace(',60', ',6')}\nsecond\n{SIEVED}", {"record": "second"}),
+    (GRAVEL, GRAVEL.replace("9.525", "Page 2\nSieve (mm),% passing\n9.525").replace("Page 2\n", ""), {}),
     (GRAVEL, "Size (mm),4.75,9.525,19.05,38.1\nPassing (%),20,45,80,100\n", {}),
     (GRAVEL, "Size (mm),1,2,3\n38.1,100,100,99\n19.05,90,80,5\n9.525,70,45,1\n4.75,50,20,0\n", {"column": 3}),
     (
@@ -191,12 +198,35 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, words, o
         ("x" * 1_000_001, "no table"),
         ("", "no table of numbers"),
         (b"PK\x03\x04 cut short", "no xlsx workbook"),
+        (b"\xd0\xcf\x11\xe0 cut short", "nor xls"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_file_is_refused_with_its_place(read, text, words):
     with pytest.raises(InputError, match=rf"dust\.csv: .*{words}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("D50:,35\n" + CLEAN, {}, "the instrument's own is 35"),
+        ("size [um],in class [%],passing [%]\n5,0,0\n10,80,10\n20,10,20\n40,10,100\n", {}, "but column 2"),
+        ("size [um],passing [%]\n1,2\n2,10\n4,25\n", {}, "beyond the file's sizes"),
+        (FORMS["blanks"].replace("passing", "finer"), {}, "with --by number"),
+        (CLEAN, {"edge": "lower"}, "--edge is not used"),
+        (COUNTED, {"unit": "mm"}, "--unit is not used"),
+        (FORMS["wide"], {"column": 2}, "--column is not used"),
+    ],
+    ids=range(7),
+)
+def test_a_reading_that_does_not_check_out_or_an_idle_option_is_a_warning(read, text, options, words):
+    assert words in " ".join(json.loads(read(text, **options).attrs["warnings"]))
+
+
+def test_a_damaged_row_does_not_cut_a_table_short(read):
+    with pytest.raises(InputError, match="line 4"):
+        read("size [um],passing [%]\n1,0\n2,10\n#REF!,#REF!\n8,70\n16,100\n")
 
 
 def test_records_side_by_side_are_chosen_by_number_and_none_is_made_up(read):
@@ -229,13 +259,21 @@ def test_a_study_takes_its_sizes_from_a_file_beside_it(read, edited, command):
     assert "are merged into 20" in command("sizes", "dust.csv").out
 
 
-@settings(max_examples=400)
-@given(st.sampled_from([*FORMS.values(), *(typed for _, typed, _ in LAYOUTS)]), st.data())
+TWINS = [
+    path.read_bytes().decode("utf-8", "replace")
+    for path in sorted(Path(__file__).with_name("files").glob("[0-2]*.[ct]*"))
+]
+
+
+@settings(max_examples=600)
+@given(st.sampled_from([*FORMS.values(), *(typed for _, typed, _ in LAYOUTS), *TWINS]), st.data())
 def test_a_mangled_file_gives_a_distribution_or_an_input_error(tmp_path_factory, mangled, text, data):
     path = tmp_path_factory.getbasetemp() / "mangled.csv"
     path.write_bytes(mangled(data, "\n".join(text.split("\n")[:: data.draw(st.sampled_from([1, 12]))])))
     try:
-        found = jaxfilt.read_sizes(path)
+        found = jaxfilt.read_sizes(
+            path, **data.draw(st.sampled_from([{}, {"record": 1}, {"record": 1, "unit": "phi"}]))
+        )
     except InputError:
         return
     assert 0 < found["d10"] <= found["d50"] <= found["d90"] < np.inf

@@ -1,31 +1,45 @@
-"""Short tables whose sizes run across the page, as a particle counter's do, turned to run down it."""
+"""Exports with a record in each row, as a Mastersizer's or a counter's, turned to run down the page."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from jaxfilt.common.errors import quoted
+from jaxfilt.common.errors import InputError, quoted
 from jaxfilt.io.sizes import words
-from jaxfilt.io.sizes.amounts import LENGTH
-from jaxfilt.io.sizes.instruments import HEADER_ROWS, NAME, longest_run, records_in
+from jaxfilt.io.sizes.amounts import LENGTH, StatedFormat
 from jaxfilt.io.sizes.ranges import is_size, unit_in
-from jaxfilt.io.tables.cells import Row
+from jaxfilt.io.tables.cells import NO_ROW, NUMBER, OPENING, Row
 from jaxfilt.io.tables.headings import Heading
-from jaxfilt.io.tables.measured import RECORD_WORDS, ReadOptions, chosen_record
+from jaxfilt.io.tables.measured import RECORD_WORDS, chosen_record
+from jaxfilt.io.tables.sheet import is_monotonic
 
-FEWEST_SIZES = 3
+FEWEST_SIZES, FEWEST_CHANNELS = 3, 16
+NAME = re.compile("name|образ")
+RESULT_TYPE = re.compile("(transform|result) type")  # the column that says "Volume" or "Number"
 
 
-def turned(rows: Sequence[Row], read_options: ReadOptions, notes: list[str]) -> list[Row] | None:
-    """The record that is asked for as a header and a row for each size, if the sizes do run across."""
-    for at, header in enumerate(rows[:HEADER_ROWS]):
-        span = longest_run(header, is_size)
-        if len(span) < FEWEST_SIZES or not _lists_sizes(header, span):
-            continue
-        records = records_in(rows[at + 1 :], span)
-        if not records or _has_column_of_sizes(header, span, records[0]):
-            return None
-        return _down_the_page(rows[:at], header, span, _chosen(header, span, records, read_options, notes))
-    return None
+class Export(NamedTuple):
+    """The row that lists the sizes, their places in it, and the rows around it."""
+
+    above: list[Row]
+    header: Row
+    span: range
+    below: list[Row]
+    is_sure: bool  # or else it is the reading only where no table has a column of sizes
+    group: int = 0  # where each record lists its own sizes: how many cells each size has
+
+
+class Record(NamedTuple):
+    """One record as a table, with what its layout tells, and its other cells beside their headings."""
+
+    rows: list[Row]
+    told: StatedFormat
+    fields: list[Row]
+
+
+def _longest_run(row: Row, counts: Callable[[str], object]) -> range:
+    marks = "".join("1" if counts(cell) else "0" for cell in row.cells)
+    return range(*max(re.finditer("1*", marks), key=lambda run: len(run[0])).span())
 
 
 def _names_size(cell: str) -> bool:
@@ -33,31 +47,88 @@ def _names_size(cell: str) -> bool:
     return bool(heading.unit(LENGTH) or words.SIZE.search(heading.words))
 
 
-def _lists_sizes(header: Row, span: range) -> bool:
-    """Each has a unit of length, or a label before them all says what they are."""
-    is_labelled = span == range(1, len(header.cells)) and _names_size(header.cells[0])
-    return is_labelled or all(unit_in(header.cells[place]) for place in span)
+def export_in(rows: list[Row]) -> Export | None:
+    """Sizes run across where they rise or fall along a row, and no words above them head a column each."""
+    for at, row in enumerate(rows[:OPENING]):
+        span, above = _longest_run(row, is_size), rows[at - 1] if at else NO_ROW
+        if len(cells := row.cells[span.start : span.stop]) < FEWEST_SIZES:
+            continue
+        last = above.cells[-4:] if "%" in "".join(above.cells[-1:]) else []
+        group = next((count for count in range(2, len(last) + 1) if _names_size(last[-count])), 0)
+        if 0 < group <= len(span) / 5 and len(row.cells) > 2 * len(above.cells) and is_monotonic(cells[::group]):
+            return Export(rows[: at - 1], above, span, rows[at:], is_sure=True, group=group)
+        is_labelled = (span.start == 1 and _names_size(row.cells[0])) or all(map(unit_in, cells))
+        first = next((each for each in rows[at + 1 :] if _has_numbers(each, span)), NO_ROW)
+        # Then the headings are the names of samples, such as the aggregates "0-2 mm" and "2-8 mm".
+        if span.start < 3 and any(_names_size(row.cell(x)) and is_size(first.cell(x)) for x in range(span.start)):
+            return None
+        is_headed = any(2 * sum(bool(each.cell(x)) for x in span) > len(span) for each in rows[max(at - 2, 0) : at])
+        if is_headed and not is_labelled and (not span.start or _has_numbers(above, span)):
+            return None
+        is_long = len(span) >= FEWEST_CHANNELS
+        if is_labelled or ((span.start or is_long) and is_monotonic(cells)):
+            return Export(rows[:at], row, span, rows[at + 1 :], is_labelled or is_long)
+    return None
 
 
-def _has_column_of_sizes(header: Row, span: range, first: Row) -> bool:
-    """Then the headings are the names of samples, such as the aggregates "0-2 mm" and "2-8 mm"."""
-    return any(_names_size(header.cell(place)) and is_size(first.cell(place)) for place in range(span.start))
+def _has_numbers(row: Row, span: range) -> bool:
+    return any(NUMBER.fullmatch(row.cell(place)) for place in span)
 
 
-def _chosen(header: Row, span: range, records: Sequence[Row], read_options: ReadOptions, notes: list[str]) -> Row:
-    titles = [cell.casefold() for cell in header.cells[: span.start]]
-    place = next((place for place, title in enumerate(titles) if NAME.search(title) or RECORD_WORDS.match(title)), 0)
-    names = [record.cell(place) if titles else "" for record in records]
-    at = chosen_record(names, read_options.record)
-    notes.append(f"the sizes run across line {header.line}: record {at + 1} of {len(records)}, {quoted(names[at])}.")
-    return records[at]
+def _records(export: Export) -> list[tuple[Row, Row]]:
+    """Each below its own row of sizes, as a header may come again."""
+    header, span, found, is_after_words = export.header, export.span, [], False
+
+    def beside(row: Row) -> list[str]:
+        return row.cells[: span.start]
+
+    for row in export.below:
+        if beside(row) == beside(header) and (row.cells == header.cells or (is_after_words and not export.group)):
+            header = row if _has_numbers(row, span) else header
+        elif _has_numbers(row, span):
+            found.append((header, row))
+        is_after_words = not _has_numbers(row, span)
+    if not found:
+        raise InputError(f"line {header.line} lists sizes, but no row of shares follows it. Export a record.")
+    return found
 
 
-def _down_the_page(above: Sequence[Row], header: Row, span: range, record: Row) -> list[Row]:
+def record_of(export: Export, asked: str | int | None, notes: list[str]) -> Record:
+    """Records go by a column of names, or else by the first that has a heading."""
+    span, records = export.span, _records(export)
+    cells = (pair for row in (*export.above[-1:], export.header) for pair in enumerate(row.cells))
+    titles = {place: cell for place, cell in cells if cell and place not in span}
+    named = (
+        place for pattern in (NAME, RECORD_WORDS) for place, title in titles.items() if pattern.search(title.lower())
+    )
+    place = next(named, min(titles, default=0))
+    if export.group:  # its header may be out of step, as commas in it are not quoted
+        place = max((place for place in range(span.start) if records[0][1].cell(place)), default=0)
+    names = [record.cell(place) * (place not in span) for _, record in records]
+    header, record = records[at := chosen_record(names, asked)]
+    notes.append(f"record {at + 1} of {len(records)}, {quoted(names[at])}, runs across line {record.line}.")
+    fields = [Row(record.line, [title, record.cell(place)]) for place, title in titles.items()]
+    if export.group:
+        groups = (record.cells[place : place + export.group] for place in span[:: export.group])
+        rows = [Row(header.line, header.cells[-export.group :]), *(Row(record.line, each) for each in groups)]
+        return Record(rows, StatedFormat(), fields)
+    headings, told = _headings(export, record, fields)
+    rows = [Row(header.line, headings), *(Row(record.line, [header.cell(at), record.cell(at)]) for at in span)]
+    return Record(rows, told, fields)
+
+
+def _headings(export: Export, record: Row, fields: Sequence[Row]) -> tuple[list[str], StatedFormat]:
     """A row's own label says what its numbers are. A sample's name doesn't, so there the title has to."""
+    header, span, above = export.header, export.span, export.above[-1] if export.above else NO_ROW
     if span.start == 1 and _names_size(header.cells[0]):
-        headings = [header.cells[0], record.cells[0]]
-    else:
-        title = " ".join(cell for row in above for cell in row.cells if re.search(r"[^\W\d]|%", cell))
-        headings = ["size", title or "amount"]
-    return [Row(header.line, headings), *(Row(record.line, [header.cells[at], record.cell(at)]) for at in span)]
+        return [header.cells[0], record.cells[0]], StatedFormat()
+    over = above.cell(span.start) if span.start else ""
+    is_mastersizer = any(re.match(r"d ?\(0[.,]5\)|d[xv] ?\(50\)", row.cells[0], re.IGNORECASE) for row in fields)
+    unit = Heading(0, over.replace(")", "")).unit(LENGTH) or "um" * is_mastersizer  # it has no other unit
+    said = [row.cell(1) for row in fields if RESULT_TYPE.search(row.cells[0].lower())]
+    said += [cell for row in export.above for cell in row.cells if len(row.cells) < 3 and re.search(r"[^\W\d]|%", cell)]
+    # A record has one cell fewer than the edges, and the gap shows which edge its shares stand under.
+    edge = "upper" if not record.cell(span[0]) else "lower" if is_mastersizer or not record.cell(span[-1]) else None
+    by = words.basis_in(f"{' '.join(said)} {over}".casefold()) or ("volume" if is_mastersizer else None)
+    title = "%" if is_mastersizer else " ".join(said) or "amount"
+    return [f"size [{unit}]" if unit else "size", title], StatedFormat(by=by, edge=edge)

@@ -1,14 +1,16 @@
 """A table with a size in each row: which columns matter, and what they hold."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
-from jaxfilt.common.errors import OptionNeeded
+from jaxfilt.common.errors import InputError, OptionNeeded
+from jaxfilt.common.spellings import SCALES
 from jaxfilt.common.variables import Variable
 from jaxfilt.io.sizes import words
-from jaxfilt.io.sizes.amounts import LENGTH, Amounts, StatedFormat, basis
+from jaxfilt.io.sizes.amounts import LENGTH, Amounts, StatedFormat
 from jaxfilt.io.sizes.ranges import ranges_in
 from jaxfilt.io.tables.headings import Heading
 from jaxfilt.io.tables.measured import MISSING, MeasuredTable, chosen_record
@@ -19,52 +21,82 @@ KIND_BY_SIGN = {">": "retained", "<": "passing"}
 ROUNDING = 2e-3  # of a share, by which two columns that say the same may differ
 
 
-def amounts_of(table: MeasuredTable, asked: StatedFormat) -> Amounts:
-    """The numbers of the record that is asked for."""
+def amounts_of(table: MeasuredTable, asked: StatedFormat) -> tuple[Amounts, dict[str, Amounts]]:
+    """The numbers of the record that is asked for, and by their columns any that should say the same another way."""
     sizes = _size_columns(table)
     shares, is_record = _share_columns(table, sizes, asked)
     if labels := table.record_labels(taken=[*sizes, *shares]):
         table.keep_record(labels)
     elif not is_record:
         chosen_record([shares[0].text], table.read_options.record)  # refuses any but the only one
+    table.body = [row for row in table.body if any(row.cell(each.at) for each in (*sizes, *shares))]
     _note_empty_rows(table, shares)
     ranges = ranges_in(table, sizes)
-    values = np.mean([table.numbers("share", each) for each in shares], axis=0)
-
-    said, kind = f"{shares[0].words} {shares[0].below.casefold()}", words.kind_in(shares[0])
-    sieved = kind == "on sieve" or bool(words.SIEVING.search(f"{sizes[0].words} {said} {table.title}"))
-    by = basis(asked, said, table.notes, sieved)
     table.notes.append(f"sizes are in column {table.listed(sizes)}, and shares in {table.listed(shares)}.")
-    return Amounts(
-        ranges.sizes,
-        ranges.upper,
-        values,
-        unit=_share_unit(table.unit("share", shares[0], SHARE), said, by),
-        kind=asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind,
-        edge=asked.edge or _edge(sizes[0], said, sieved),
-        by=by,
+
+    def amounts(columns: list[Heading], asked: StatedFormat) -> Amounts:
+        said, kind = f"{columns[0].words} {columns[0].below.casefold()}", words.kind_in(columns[0])
+        sieved = (
+            kind == "on sieve" or ranges.are_sieves or words.SIEVING.search(f"{sizes[0].words} {said} {table.title}")
+        )
+        by = (
+            asked.by
+            or words.basis_in(said)
+            or ("mass" if sieved else "volume" * bool(words.NEVER_COUNTED.search(said)))
+        )
+        values = np.mean([table.numbers("share", each) for each in columns], axis=0)
+        unit = _share_unit(table.unit("share", columns[0], SHARE), said, by)
+        kind, edge = (
+            asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind,
+            asked.edge or (None if ranges.upper is not None else _edge(sizes[0], said, sieved)),
+        )
+        return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None)
+
+    found, twins = amounts(shares, asked), {}
+    per_class = [each for each in _possible_shares(table, sizes) if words.kind_in(each) in ("class", "on sieve")]
+    if len(per_class) in (1, 2) and per_class[0] not in shares and "share" not in table.read_options.columns:
+        with suppress(InputError):
+            twins[table.listed(per_class[:1])] = amounts(
+                per_class[:1], StatedFormat(by=words.basis_in(per_class[0].words) or found.by)
+            )
+    return found, twins
+
+
+def size_candidates(table: MeasuredTable) -> list[Heading]:
+    """The columns that may hold sizes. Lengths go before mesh and phi."""
+    if asked := table.asked("size"):
+        return [asked]
+    by_unit = [each for each in table.headings if _has_unit_of_size(each)]
+    by_unit = [each for each in by_unit if each.unit(LENGTH) not in SCALES] or by_unit
+    by_name = [each for each in table.headings if _has_name_of_size(each)]
+    by_name = [each for each in by_name if not words.MESH.search(each.words)] or by_name
+    found = (
+        _edge_columns(table, by_unit, by_name) or [each for each in by_unit if each in by_name] or by_unit or by_name
     )
+    return found or [each for each in table.headings if words.MESH.search(each.words)]
 
 
 def _size_columns(table: MeasuredTable) -> list[Heading]:
     """The column of sizes, or those of the lower and the upper edges."""
-    if asked := table.asked("size"):
-        return [asked]
-    by_unit = [each for each in table.headings if _has_unit_of_size(each)]
-    by_name = [each for each in table.headings if _has_name_of_size(each)]
-    if edges := _edge_columns(table, by_unit, by_name):
-        return edges
-    if not by_unit and any(re.search(r"\bmesh\b", each.words) for each in table.headings):
-        raise OptionNeeded(
-            "mesh numbers are not sizes, and differ between standards. Add a column of the openings, with its unit. "
-            "If these are openings, use --column size=1 with --unit."
+    found = size_candidates(table)
+    if (len(found) == 1 and table.headings[1:]) or (len(found) == 2 and _are_edges(*found)):
+        return found
+    ends = [[each for each in found if end.search(each.words)] for end in (words.LOWER, words.UPPER)]
+    if 0 < max(map(len, ends)) < 2:  # beside a middle
+        return [*ends[0], *ends[1]]
+    if np.median([len(row.cells) for row in table.body]) < 2:
+        raise InputError(
+            "no table has both sizes and shares. If this is an instrument's own file, export a table from it, as CSV."
         )
-    found = [each for each in by_unit if each in by_name] or by_unit or by_name
-    if len(found) != 1:
-        raise OptionNeeded(
-            f"the column of sizes can't be told among {table.listed(found)}. Choose it, as in --column size=1."
-        )
-    return found
+    raise OptionNeeded(
+        f"the column of sizes can't be told among {table.listed(found)}. "
+        f"Choose it, as in --column size={found[0].at + 1 if found else 1}."
+    )
+
+
+def _are_edges(lower: Heading, upper: Heading) -> bool:
+    """They may share a heading, as a Camsizer's "Size class" and "[µm]" do."""
+    return words.are_limits(lower, upper) or bool(re.fullmatch(r"\[.*\]", upper.text))
 
 
 def _has_unit_of_size(heading: Heading) -> bool:
@@ -75,7 +107,11 @@ def _has_unit_of_size(heading: Heading) -> bool:
 
 def _has_name_of_size(heading: Heading) -> bool:
     said = heading.words.replace("size fraction", "size")
-    return bool(words.SIZE.search(said)) and not words.AMOUNT.search(said) and not words.NOT_SHARES.search(said)
+    return (
+        bool(words.SIZE.search(said) or words.BIN_VOLUME.match(said))
+        and not words.AMOUNT.search(said)
+        and not words.NOT_SHARES.search(said)
+    )
 
 
 def _edge_columns(table: MeasuredTable, by_unit: list[Heading], by_name: list[Heading]) -> list[Heading] | None:
@@ -85,7 +121,9 @@ def _edge_columns(table: MeasuredTable, by_unit: list[Heading], by_name: list[He
             (lower in by_unit or upper in by_unit) if by_unit else (by_name or "size" in table.read_options.units)
         )
         are_from_and_to = words.are_limits(lower, upper) and not words.AMOUNT.search(upper.words)
-        share_a_heading = lower in by_name and re.fullmatch(r"\[.*\]", upper.text)  # a Camsizer's "Size class", "[µm]"
+        share_a_heading = (
+            lower in by_name or (upper in by_unit and lower.at == 0 and lower not in by_unit)
+        ) and re.fullmatch(r"\[.*\]", upper.text)  # a Camsizer's "Size class", "[µm]"
         if (may_be_sizes and are_from_and_to) or share_a_heading:
             return [lower, upper]
     return None
@@ -110,12 +148,16 @@ def _share_columns(table: MeasuredTable, sizes: list[Heading], asked: StatedForm
     )
 
 
+def _possible_shares(table: MeasuredTable, sizes: list[Heading]) -> list[Heading]:
+    numeric = (each for each in table.headings if each not in sizes and table.is_numeric(each))
+    return [each for each in numeric if not words.NOT_SHARES.search(each.words) and not _has_unit_of_size(each)]
+
+
 def _likeliest_shares(table: MeasuredTable, sizes: list[Heading], asked: StatedFormat) -> list[Heading]:
     """Of the columns that may hold shares, those whose headings say most."""
-    numeric = (each for each in table.headings if each not in sizes and table.is_numeric(each))
-    possible = [each for each in numeric if not words.NOT_SHARES.search(each.words) and not each.unit(LENGTH)]
-    if asked.by:
-        possible = [each for each in possible if words.BASES[asked.by].search(each.words)] or possible
+    possible = _possible_shares(table, sizes)
+    if asked.by or any(words.basis_in(each.words) == "number" for each in possible):
+        possible = [each for each in possible if words.BASES[asked.by or "volume"].search(each.words)] or possible
     for kind in (asked.kind, *PREFERRED_KINDS) if asked.kind else PREFERRED_KINDS:
         if of_kind := [each for each in possible if words.kind_in(each) == kind]:
             return of_kind
@@ -125,7 +167,7 @@ def _likeliest_shares(table: MeasuredTable, sizes: list[Heading], asked: StatedF
 def _agree(table: MeasuredTable, one: Heading, other: Heading) -> bool:
     """Whether two columns say the same on two scales, as grams and per cent do."""
     first, second = (np.nan_to_num(table.numbers("share", each)) for each in (one, other))
-    scales_differ = ("%" in one.text) != ("%" in other.text)
+    scales_differ = ("%" in one.text + one.below) != ("%" in other.text + other.below)
     with np.errstate(all="ignore"):
         return scales_differ and np.allclose(first / first.sum(), second / second.sum(), atol=ROUNDING)
 
@@ -135,7 +177,7 @@ def _note_empty_rows(table: MeasuredTable, shares: list[Heading]) -> None:
         table.notes.append(f"{len(empty)} rows, from line {empty[0]}, have no share, and count as holding nothing.")
 
 
-def _share_unit(unit: str | None, said: str, by: str) -> str:
+def _share_unit(unit: str | None, said: str, by: str | None) -> str:
     """As in `Amounts.unit`, from the column's own unit and what its heading has `said`."""
     if "density" in said:  # which adds up to anything
         return "amount"
@@ -144,10 +186,12 @@ def _share_unit(unit: str | None, said: str, by: str) -> str:
     return "amount" if by == "number" or words.BASES["mass"].search(said) else ""
 
 
-def _edge(sizes: Heading, said: str, sieved: bool) -> str | None:
+def _edge(sizes: Heading, said: str, sieved: object) -> str | None:
     """Which edge of its class a size is, if the table tells."""
     if words.LOWER.search(sizes.words):
         return "lower"
     if words.UPPER.search(sizes.words):
         return "upper"
+    if words.MIDDLE.search(sizes.words):
+        return "middle"
     return "lower" if sieved or words.THRESHOLDS.search(said) else None

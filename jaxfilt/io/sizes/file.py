@@ -3,20 +3,26 @@
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypedDict, Unpack, get_args
 
 import xarray as xr
 
+from jaxfilt.common.diagnostics import Diagnostic, as_attributes, parted
 from jaxfilt.common.errors import InputError, located, quoted, require_known, whole_number
 from jaxfilt.common.variables import Variable
-from jaxfilt.io.sizes import across, columns, instruments, shares
-from jaxfilt.io.sizes.amounts import Amounts, StatedFormat
+from jaxfilt.io.sizes import across, checks, columns
+from jaxfilt.io.sizes.amounts import StatedFormat
 from jaxfilt.io.sizes.distribution import PERCENTILES, Distribution, merged, merging_error
-from jaxfilt.io.tables.measured import MeasuredTable, ReadOptions, all_rows
+from jaxfilt.io.tables import sheet
+from jaxfilt.io.tables.cells import Row
+from jaxfilt.io.tables.measured import MeasuredTable, ReadOptions, all_rows, chosen_record
 
 CLASSES, MOST_CLASSES = 20, 10_000
+TOO_MANY = f"the table has over {MOST_CLASSES:,} sizes. Sort single particles into classes first."
+TURNED = {"size": 1, "share": 2}
 
 
 class SizeOptions(TypedDict, total=False):
@@ -51,7 +57,7 @@ def read(path: Path, options: Mapping[str, Any]) -> SizeFile:
     count = whole_number("classes", given.get("classes", CLASSES), 1, MOST_CLASSES)
     asked = StatedFormat(by=given.get("by"), kind=given.get("kind"), edge=given.get("edge"))
     notes: list[str] = []
-    whole = shares.distribution(_amounts(path, _read_options(given), asked, notes), notes)
+    whole = _whole(path, _read_options(given), asked, notes)
     fewer = merged(whole, count)
     if len(fewer.shares) < len(whole.shares):
         notes.append(
@@ -76,19 +82,38 @@ def _read_options(given: Mapping[str, Any]) -> ReadOptions:
     return ReadOptions(columns=columns, units={"size": str(given["unit"])} if "unit" in given else {}, **same)
 
 
-def _amounts(path: Path, read_options: ReadOptions, asked: StatedFormat, notes: list[str]) -> Amounts:
-    """From an instrument's export, or from a table with a size in each row."""
+def _whole(path: Path, read_options: ReadOptions, asked: StatedFormat, notes: list[str]) -> Distribution:
+    """From the record of an export, or from the table with a size in each row."""
     rows = all_rows(path, read_options, notes)
-    channels = instruments.channel_row(rows)
-    if channels is not None:
-        return instruments.record_of(rows, channels, read_options, asked, notes)
-    if not read_options.columns and (turned := across.turned(rows, read_options, notes)):
-        rows, read_options = turned, replace(read_options, record=None, columns={"size": 1, "share": 2})
-    if len(rows) <= 10 * MOST_CLASSES:  # they may be several records'
-        amounts = columns.amounts_of(MeasuredTable(rows, read_options, notes), asked)
-        if len(amounts.sizes) <= MOST_CLASSES:
-            return amounts
-    raise InputError(f"the table has over {MOST_CLASSES:,} sizes. Sort single particles into classes first.")
+    if len(rows) > 10 * MOST_CLASSES:  # they may be several records'
+        raise InputError(TOO_MANY)
+    tables, export, told = _size_tables(rows, read_options), across.export_in(rows), asked
+    if export and (not tables or (export.is_sure and (len(export.span) > 50 or not read_options.columns))):
+        rows, told, fields = across.record_of(export, read_options.record, notes)
+        told = StatedFormat._make(own or other for own, other in zip(asked, told, strict=True))
+        if read_options.columns and not export.group:
+            notes.append(Diagnostic("reading", "", "--column is not used, as each record has one row."))
+        read_options = replace(read_options, record=None, columns=read_options.columns if export.group else TURNED)
+    elif len(tables) > 1:
+        at = chosen_record([" ".join(table[0].cells) for table in tables], read_options.record)
+        notes.append(f"of {len(tables)} tables, that from line {tables[at][0].line} is taken.")
+        rows, fields, read_options = tables[at], tables[at], replace(read_options, record=None)
+    else:
+        rows, fields = tables[0] if tables else max(sheet.tables_in(rows), key=len), rows
+    found, twins = columns.amounts_of(MeasuredTable(rows, read_options, notes), told)
+    if len(found.sizes) > MOST_CLASSES:
+        raise InputError(TOO_MANY)
+    return checks.checked(found, twins, asked, checks.stated_median(fields), notes)
+
+
+def _size_tables(rows: list[Row], read_options: ReadOptions) -> list[list[Row]]:
+    """Those that have a column of sizes, less any that are short beside the longest, as a summary is."""
+    found = []
+    for table in sheet.tables_in(rows):
+        with suppress(InputError):
+            measured = MeasuredTable(table, read_options, [])
+            found += [(len(measured.body), table)] * bool(columns.size_candidates(measured))
+    return [table for length, table in found if 2 * length > max(each for each, _ in found)]
 
 
 def read_sizes(file: str | os.PathLike[str], **options: Unpack[SizeOptions]) -> xr.Dataset:
@@ -97,7 +122,7 @@ def read_sizes(file: str | os.PathLike[str], **options: Unpack[SizeOptions]) -> 
     Parameters
     ----------
     file
-        The path of a CSV, text or xlsx file.
+        The path of a CSV or text file, or of a workbook.
     **options
         What the file leaves open: the `record`, the `column` of shares, the `size_column`, the sizes' `unit`, what the
         shares count (`by`), whether they are cumulative (`kind`), which `edge` of its class a size is, the most
@@ -107,7 +132,8 @@ def read_sizes(file: str | os.PathLike[str], **options: Unpack[SizeOptions]) -> 
     -------
     xarray.Dataset
         `d10`, `d50`, `d90` and `sauter` by volume, the file's `passing` along `size`, and the merged classes that a
-        study would use. The attribute "notes" is a JSON list of how the file was understood.
+        study would use. The attribute "notes" is a JSON list of how the file was understood, and "warnings" one of
+        what was assumed and matters.
 
     Examples
     --------
@@ -136,4 +162,6 @@ def _dataset(whole: Distribution, fewer: Distribution, notes: list[str]) -> xr.D
         "upper_edge": ("size_class", fewer.edges[1:], length("upper edge of the merged class")),
         "share": ("size_class", fewer.shares, Variable("share of the volume", shown="%").attributes()),
     }
-    return xr.Dataset(variables, attrs={"notes": json.dumps(notes), "merging_error": merging_error(whole, fewer)})
+    notes, warnings = parted(notes)
+    attributes = {"notes": json.dumps(notes), "merging_error": merging_error(whole, fewer), **as_attributes(warnings)}
+    return xr.Dataset(variables, attrs=attributes)

@@ -5,14 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, OptionNeeded, quoted
+from jaxfilt.common.spellings import SCALES
+from jaxfilt.common.variables import Variable
+from jaxfilt.io.sizes import words
 from jaxfilt.io.sizes.amounts import LENGTH
 from jaxfilt.io.tables.cells import Row
 from jaxfilt.io.tables.headings import Heading
 from jaxfilt.io.tables.measured import MISSING, MeasuredTable, in_si
 from jaxfilt.io.tables.numbers import Notation
 
-PAN = re.compile(r"(pan|bottom|base|fines|receiver|boden|pfanne|\w*schale|rest|поддон|дно)\b.*", re.IGNORECASE)
+VOLUME = Variable("volume of a particle", "m^3")
+PAN = re.compile(
+    r"(pan|bottom|base|fines|f[ou]ndo?|receiver|boden|pfanne|\w*schale|rest|поддон|дно)\b.*", re.IGNORECASE
+)
 OVER = re.compile(r"^(over|über|св\.?|свыше) ?")
 RANGE = re.compile(
     r"(?P<sign>[<>≤≥]?)=? ?"
@@ -26,6 +33,7 @@ BETWEEN_SIEVES = re.compile(
     r"[-−–] ?(?P<passes>[\d.,]+) ?(?P<unit>[^\W\d]*) ?/? ?\+ ?(?P<held>[\d.,]+) ?(?P<last>[^\W\d]*)"
 )
 SIEVE_SIGNS = {"+": ">", "-": "<", "−": "<", "–": "<"}
+SIEVE_NUMBER = re.compile(r"(?:no\.?|nr\.?|n[°º]|#) ?(\d+)|(\d+) ?#", re.IGNORECASE)
 INCH_MARK = re.compile(r'(?<=\d) ?(?:"|″|”|in\.)$')
 FRACTION = re.compile(r"(?:(?P<whole>\d{1,2})[ -])?(?P<over>\d{1,2})[/⁄](?P<under>2|4|8|16|32) ?(?P<unit>[^\W\d]*)")
 
@@ -36,6 +44,7 @@ class Ranges(NamedTuple):
     sizes: np.ndarray
     upper: np.ndarray | None  # the classes' upper edges, where `sizes` are their lower ones
     sign: str  # "<" or ">" if every cell has it
+    are_sieves: bool
 
 
 class _Range(NamedTuple):
@@ -46,36 +55,70 @@ class _Range(NamedTuple):
 
 def ranges_in(table: MeasuredTable, columns: list[Heading]) -> Ranges:
     """From one column of sizes, or from those of the lower and the upper edges."""
+    if volume := words.BIN_VOLUME.match(columns[0].words) and columns[0].unit(VOLUME):
+        table.notes.append("each size is the diameter of a sphere of the volume that is given.")
+        return Ranges(np.cbrt(6 / np.pi * in_si(table.numbers("size", columns[0]), volume, VOLUME)), None, "", False)
+    if table.body[-1].cell(columns[0].at) in ("-", "–") and table.body[-1].cell(0) not in ("", "-", "–"):
+        table.body[-1].cells[columns[0].at] = "pan"  # whatever language its label is in
     units = (table.unit("size", column, LENGTH) for column in columns)
-    unit = next(filter(None, units), None)
+    unit = _unless_mesh(table, columns[0], next(filter(None, units), None))
+    own = {unit_in(row.cell(columns[0].at)) for row in table.body if not _is_pan(row, row.cell(columns[0].at))}
+    if "size" in table.read_options.units and not own & {None, unit}:
+        table.notes.append(Diagnostic("reading", "", "--unit is not used, as each size has its own."))
+    if "mesh" in {unit, *own}:
+        table.notes.append("mesh numbers are taken as those of ASTM E11. For Tyler's or another series, give openings.")
+    are_sieves = bool({unit, *own} & SCALES.keys()) or any(map(PAN.fullmatch, table.body[-1].cells))
     is_signed = any(BETWEEN_SIEVES.fullmatch(row.cell(columns[0].at)) for row in table.body)
     cells = [_range(row, columns[0], unit, table.notation, is_signed) for row in table.body]
     lower, upper = np.array([(cell.lower, cell.upper) for cell in cells]).T
+    are_sieves |= cells[-1].sign == "<" and np.count_nonzero(upper) == 1
     sign = cells[0].sign if all(cell.sign == cells[0].sign for cell in cells) else ""
     if sign == "<":
-        return Ranges(upper, None, sign)
+        return Ranges(upper, None, sign, are_sieves)
     if len(columns) == 2:
-        upper = in_si(np.nan_to_num(table.numbers("size", columns[1])), unit or "m", LENGTH)
+        upper = np.nan_to_num(in_si(table.numbers("size", columns[1]), unit or "m", LENGTH))
+    if unit in SCALES:  # which fall as the size rises
+        lower, upper = np.where((upper > 0) & (upper < lower), [upper, lower], [lower, upper])
     if np.count_nonzero(upper) <= 1:  # a lone "<63" among sieves is the pan
-        return Ranges(lower, None, sign)
-    return Ranges(lower, np.where(upper > 0, upper, 2 * lower), sign)  # ">500" among ranges has no upper edge
+        return Ranges(lower, None, sign, are_sieves)
+    return Ranges(lower, np.where(upper > 0, upper, 2 * lower), sign, are_sieves)  # ">500" has no upper edge
+
+
+def _unless_mesh(table: MeasuredTable, column: Heading, unit: str | None) -> str | None:
+    """A column that is headed as sieves' numbers is in mesh, unless the user picks it out as one of openings."""
+    if not words.MESH.search(column.words) or column.unit(LENGTH) or unit == "mesh":
+        return unit
+    if unit and "size" not in table.read_options.columns:
+        raise OptionNeeded(
+            f"column {table.listed([column])} holds mesh numbers, which are no lengths. Use --unit mesh for those of "
+            f"ASTM E11. Only if they are openings, add --column size={column.at + 1}."
+        )
+    return unit or "mesh"
 
 
 def _range(row: Row, column: Heading, unit: str | None, notation: Notation, is_signed: bool) -> _Range:
     line, cell = row.line, row.cell(column.at)
-    text = INCH_MARK.sub(" inch", _unsigned(cell) if is_signed else cell)
+    text = _with_unit_named(_unsigned(cell) if is_signed else cell)
+    if unit == "phi" and not _is_pan(row, cell):
+        return _Range(in_si(notation.numbers("size", [(line, cell)]), unit, LENGTH).item(), 0.0, "")
     if part := FRACTION.fullmatch(text):
         size = int(part["whole"] or 0) + int(part["over"]) / int(part["under"])
         return _Range(in_si(np.array(size), _needed(_unit_of(part["unit"], unit), line, cell), LENGTH).item(), 0.0, "")
     found = _parsed("0" if _is_pan(row, cell) else text)
     if not found:
-        raise InputError(f'line {line}: size = {quoted(cell)} must be a number, a range, or "pan". Mend the cell.')
-    unit = unit or ("m" if found["start"] == "0" and not found["end"] else None)  # any would do for 0
+        phi = " If the sizes are in phi, and not lengths, use --unit phi." * bool(re.match(r"[-−]\d", cell))
+        raise InputError(f'line {line}: size = {quoted(cell)} must be a number, a range, or "pan". Mend the cell.{phi}')
+    unit = "m" if found["start"] == "0" and not found["end"] else unit  # any would do for 0
     unit = _needed(_unit_of(found["unit"], unit), line, cell)
     start = cell if found["start"] == cell else found["start"]  # the cell itself knows if a workbook stored it
     first, second = in_si(notation.numbers("size", [(line, start), (line, found["end"] or "0")]), unit, LENGTH)
     sign = found["sign"].replace("≥", ">").replace("≤", "<")
     return _Range(0.0, first, sign) if sign == "<" else _Range(first, second, sign)
+
+
+def _with_unit_named(cell: str) -> str:
+    number = SIEVE_NUMBER.fullmatch(cell)
+    return f"{number[1] or number[2]} mesh" if number else INCH_MARK.sub(" inch", cell)
 
 
 def _parsed(cell: str) -> re.Match[str] | None:
@@ -84,13 +127,13 @@ def _parsed(cell: str) -> re.Match[str] | None:
 
 def is_size(cell: str) -> bool:
     """Whether a cell looks like a size, a range of sizes or a pan."""
-    text = INCH_MARK.sub(" inch", _unsigned(cell))
+    text = _with_unit_named(_unsigned(cell))
     return bool(_parsed(text) or FRACTION.fullmatch(text) or PAN.fullmatch(cell))
 
 
 def unit_in(cell: str) -> str | None:
     """The unit of length that a size or a range carries itself."""
-    found = _parsed(cell)
+    found = _parsed(_with_unit_named(cell))
     return _unit_of(found["unit"], None) if found else None
 
 
@@ -105,7 +148,8 @@ def _unsigned(cell: str) -> str:
 def _needed(unit: str | None, line: int, cell: str) -> str:
     if not unit:
         raise OptionNeeded(
-            f"line {line}: the size {quoted(cell)} has no unit of length. Give one with --unit, as in --unit um."
+            f"line {line}: the size {quoted(cell)} has no unit of length. Give one with --unit, as in --unit um, "
+            "or say that the sizes are not lengths, with --unit phi or --unit mesh."
         )
     return unit
 

@@ -13,16 +13,16 @@ GAP = (1 + CLOSE) ** 5  # the ratio of sizes beyond which two ranges leave an em
 
 def distribution(found: Amounts, notes: list[str]) -> Distribution:
     """What the amounts describe. How they were understood is added to `notes`."""
-    found = _sorted(found)
+    is_falling, found = found.sizes[0] > found.sizes[-1], _sorted(found)
     _check_sizes(found.sizes, found.upper)
     known = found.values[~np.isnan(found.values)]
     if len(known) < 2 or known.min() < 0 or not 0 < known.max() < 1e100:
         raise InputError("at least two shares are needed, none negative or vast and one above 0. Check the column.")
     kind = _kind(found, known)
     if kind == "class":
-        notes.append(f"the shares are per class by {found.by}.")
-        return _per_class(found, notes)
-    notes.append(f"the shares are cumulative, {kind}, by {found.by}.")
+        notes.append(f"the shares are per class by {found.by or 'volume'}.")
+        return _per_class(found, is_falling, notes)
+    notes.append(f"the shares are cumulative, {kind}, by {found.by or 'volume'}.")
     return _cumulative(found, kind, notes)
 
 
@@ -86,15 +86,15 @@ def _kind_by_totals(found: Amounts, values: np.ndarray, trend: str) -> str:
     )
 
 
-def _per_class(found: Amounts, notes: list[str]) -> Distribution:
+def _per_class(found: Amounts, is_falling: bool, notes: list[str]) -> Distribution:
     sizes, values, by_number = found.sizes, np.nan_to_num(found.values), found.by == "number"
     if found.unit == "%":
         _check_total(values.sum(), notes)
     if found.upper is not None:
         return _between_ranges(sizes, found.upper, values, by_number)
-    edge = found.edge or _likely_edge(sizes[0], values[0])
+    edge = found.edge or _likely_edge(sizes[0], values[0], is_falling)
     place = "middle" if edge == "middle" else f"{edge} edge"
-    notes.append(f"each size is its class's {place}. If not, use --edge lower, upper or middle.")
+    notes.append(f"each size is its class's {place}.")
     if edge != "lower" and sizes[0] == 0:
         if values[0] > 0 or len(sizes) < 3:
             raise OptionNeeded("a size of 0 has a share, so it must be a lower edge. Use --edge lower.")
@@ -118,9 +118,9 @@ def _between_ranges(lower: np.ndarray, upper: np.ndarray, values: np.ndarray, by
     return of_classes(edges, amounts, by_number)
 
 
-def _likely_edge(smallest_size: float, its_share: float) -> str:
+def _likely_edge(smallest_size: float, its_share: float, is_falling: bool) -> str:
     if smallest_size != 0:
-        return "middle"
+        return "lower" if is_falling else "middle"  # sieves are listed from the top
     return "lower" if its_share > 0 else "upper"
 
 
@@ -137,7 +137,8 @@ def _edges(sizes: np.ndarray, edge: str) -> np.ndarray:
 
 def _cumulative(found: Amounts, kind: str, notes: list[str]) -> Distribution:
     known = ~np.isnan(found.values)
-    sizes = found.upper if found.upper is not None and kind == "passing" else found.sizes
+    is_upper = found.edge == "upper" or (kind == "passing" and found.edge != "lower")
+    sizes = found.upper if found.upper is not None and is_upper else found.sizes
     sizes, values = sizes[known], found.values[known]
     whole = _whole(values, found.unit, notes)
     passing = values / whole if kind == "passing" else 1 - values / whole

@@ -9,16 +9,21 @@ SIZE = re.compile(
 )
 LOWER = re.compile(r"\b(lower|from|min|von|unter\w*|от|нижн\w*)\b")
 UPPER = re.compile(r"\b(upper|to|max|bis|ober\w*|до|верхн\w*)\b")
+BIN_VOLUME = re.compile("(bin|channel|particle) volume")  # a Coulter counter may give this in place of a size
+MIDDLE = re.compile(r"\b(cent(er|re)|mid\w*|mean|mitte\w*|средн\w*)\b")
+MESH = re.compile(r"\bmesh\b|(sieve|tamiz|screen) ?(no\b|nr\b|n°|num|#)|\b(astm|us) sieve")
+MEDIAN = re.compile(r"\b[dx][xv]? ?\(?(0[.,]5|50)0?\b(?! ?/)|^median\b|at Q3 ?= ?50\b", re.IGNORECASE)
 PASSING = re.compile(r"pass|under|finer|below|less|smaller|<|durchgang|unterkorn|проход|мельче|менее|меньше")
 RETAINED = re.compile(
-    r"retain|\bover|coarser|above|greater|larger|[>≥]|r(ü|ue)ckstand|überkorn|остат|крупнее|более|больше"
+    r"retain|reten[iu]|\bover|coarser|above|greater|larger|[>≥]|r(ü|ue)ckstand|überkorn|остат|крупнее|более|больше"
 )
 CUMULATIVE = re.compile(r"cum|kum|summ|полн|накоп|сумм|интегр")
-PER_CLASS = re.compile(r"channel|class|differ|freq|individ|increment|einzel|fraktion|häufig|частн|фракци|диффер")
+PER_CLASS = re.compile(r"channel|class|diff(er|\b)|freq|individ|increment|einzel|fraktion|häufig|частн|фракци|диффер")
 PERCENT = re.compile("%|pct|percent|prozent")
 AMOUNT = re.compile(r"%|pct|percent|prozent|anteil|fraction|share|доля|содерж")
 NOT_SHARES = re.compile(
-    r"^(no|nr|index|mesh|n°|#|№)\b|deviat|abweich|\bstd\b|\bsd\b|(?<!volume )density|dichte|^q[0-3] 1/|error|отклон"
+    r"^(no|nr|index|mesh|n°|#|№)\b|^(bin|channel|class|sieve) (no|nr|number)$|"
+    r"deviat|abweich|\bstd\b|\bs ?d\b|(?<!volume )density|dichte|^q[0-3] 1/|error|отклон"
     r"|\bspec\b|\bempty|\btare|\bgross\b|sieve ?(\+|and|with)|leer|\btara|brutto|sieb ?(\+|mit)|\bтар[аы]|брутто"
 )
 BASES = {
@@ -26,11 +31,12 @@ BASES = {
         r"count|numb|anzahl|\bn\b|particles|partikel\b|\b[pq]0\b|числ|колич|\bшт|(^|[#1 ])(/|per )(100 ?)?(ml|l|мл)\b"
     ),
     "volume": re.compile(r"vol|\b[pq]3\b|объем"),
-    "mass": re.compile(r"mass|weight|\bwt\b|gewicht|\bk?g\b|масс|\bвес|\bк?г\b"),
+    "mass": re.compile(r"mass?a?\b|mass|peso|weight|\bwt\b|gewicht|\bk?g\b|масс|\bвес|\bк?г\b"),
 }
 # Counters and Malvern's tables list each channel under its lower edge.
 THRESHOLDS = re.compile("differential|volume in|volume density")
-SIEVING = re.compile(r"sieve|sieb|masch|сит[оа]|рассев")
+SIEVING = re.compile(r"sieve|sieb|masch|tami[sz]|сит[оа]|рассев")
+NEVER_COUNTED = re.compile("pass|durchgang|проход")
 
 # ISO 9276's symbols, whose letter case counts. An index of 0 is by number, and 3 by volume.
 PASSING_SYMBOL = re.compile(r"(?<![-\w])(?<!- )Q[03]\b")

@@ -1,9 +1,10 @@
-"""The rows of a CSV, TSV, text or xlsx file."""
+"""The rows of a text file or a workbook."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.io import text
 from jaxfilt.io.tables import delimited, workbook
@@ -20,11 +21,10 @@ def rows_of(
 ) -> Iterator[Iterator[Row]]:
     """A file's rows, read as they are needed. What had to be assumed is added to `notes`."""
     start = text.first_bytes(path)
-    if start.startswith(OLD_WORKBOOK):
-        raise InputError("this is an old or an encrypted Excel workbook. Save it as xlsx or CSV.")
-    if start.startswith(WORKBOOK):
-        with workbook.opened(path) as book:
-            yield _tidied(workbook.rows(book, sheet))
+    if start.startswith((WORKBOOK, OLD_WORKBOOK)):
+        notes += [Diagnostic("reading", "", "--encoding has no meaning for a workbook.")] * bool(encoding)
+        with workbook.opened(path) as sheets:
+            yield _tidied(workbook.rows(sheets, sheet))
     elif sheet is not None:
         raise InputError("sheet has no meaning for a text file. Leave it out.")
     else:

@@ -4,41 +4,9 @@ import re
 from typing import NamedTuple
 
 from jaxfilt.common import units
+from jaxfilt.common.spellings import UNIT_WORDS, spellings
 from jaxfilt.common.variables import Variable
 
-# A heading's "ML" is a millilitre and its "Mm" a millimetre, so these are looked up in lower case before pint is.
-_SPELLINGS = {
-    "s": "s sec secs sek sekunden seconds с сек",
-    "ms": "ms мс",
-    "min": "min mins minuten minutes мин",
-    "h": "h hr hrs std stunden hours ч час",
-    "d": "d days tage сут",
-    "um": "um µm μm micron microns mikron мкм",
-    "nm": "nm нм",
-    "mm": "mm мм",
-    "cm": "cm см",
-    "dm": "dm дм",
-    "m": "m м",
-    "L": "l liter litre liters litres л",
-    "mL": "ml cc мл",
-    "mg": "mg мг",
-    "g": "g г",
-    "kg": "kg кг",
-    "Pa": "pa па",
-    "hPa": "hpa",
-    "kPa": "kpa кпа",
-    "MPa": "mpa мпа",
-    "bar": "bar barg бар",
-    "mbar": "mbar мбар",
-    "atm": "atm атм",
-    "psi": "psi psig psid",
-    "gpm": "gpm",
-    "kgf": "kgf кгс",
-    "L/min": "lpm",
-    "L/m^2/h": "lmh",
-    "%": "% pct percent prozent",
-}
-UNIT_WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 NO_UNIT = ("-", "–", "1", "fraction")
 BRACKETED = re.compile(
     r"(?P<name>.*?)\s*(?:\[(?P<square>[^\[\]]*)\]|\((?P<round>(?:[^()]|\([^()]*\))*)\))\s*", re.DOTALL
@@ -71,7 +39,8 @@ class Heading(NamedTuple):
                 return unit
             if is_unit(marked):  # of another dimension, so nothing else in the heading may stand in
                 return None
-        for ending in _endings(text):
+        is_lone_length = variable.unit == "m" and len(text) > 1 and text.lower() in (*UNIT_WORDS, "phi")
+        for ending in [text] if is_lone_length else _endings(text):
             if unit := fitting(ending, variable):
                 return unit
         return "%" if variable.unit == "1" and PERCENT.search(self.words) else None
@@ -95,30 +64,23 @@ def _unbracketed(text: str) -> str:
     return text.strip("[]() ") if text[:1] in "[(" else text
 
 
-def _spelt(text: str) -> str:
-    """A unit as pint spells it."""
-    text = re.sub(r"_per_|_| per ", "/", text.strip())
-    text = re.sub(r"[^\W\d²³]+", lambda word: UNIT_WORDS.get(word[0].lower(), word[0]), text)
-    text = re.sub(r"(?<=m) ?(h2o|ws|wc|вод\.? ?ст\.?)$", "H2O", text, flags=re.IGNORECASE)
-    return re.sub(r"/\(?m(?:\^?2|²)[ *·⋅]?(h|s|min)\)?$", r"/m^2/\1", text)  # L/m²h has its hour below the line
-
-
 def is_unit(text: str) -> bool:
     """Whether a cell could be a unit and nothing else."""
     bare = _unbracketed(text)
     is_clock_form = bool(re.fullmatch(r"[hms:]*:[hms]+", bare.lower()))
-    return bare.lower() in NO_UNIT or is_clock_form or units.is_unit(_spelt(bare))
+    return (
+        bare.lower() in NO_UNIT or is_clock_form or units.is_unit(spellings(bare)[0]) or bare.lower() in ("phi", "mesh")
+    )
 
 
 def fitting(text: str, variable: Variable) -> str | None:
     """The unit that `text` spells, if it has this quantity's dimension."""
     if text.lower() in NO_UNIT:
         return "1" if variable.unit == "1" else None
-    spellings = [_spelt(text), text, re.sub("/m$", "/min", _spelt(text))]  # a flow "per m" is per minute
-    if variable.unit == "Pa s":  # only a viscosity is ever in millipascals, so only there does letter case count
-        spellings.insert(0, text)
+    # A heading's "ML" is a millilitre, so letter case counts last. A flow "per m" is per minute.
+    ways = [usual := spellings(text)[0], text, re.sub("/m$", "/min", usual)]
     if variable.unit == "1":
         return next(
-            (each for each in spellings if each in ("%", "ppm", "‰") or (variable.basis and units.basis_of(each))), None
+            (each for each in ways if each in ("%", "ppm", "‰") or (variable.basis and units.basis_of(each))), None
         )
-    return next((each for each in spellings if units.has_dimension(each, variable.unit)), None)
+    return next(filter(None, (units.spelt(each, variable.unit) for each in ways)), None)

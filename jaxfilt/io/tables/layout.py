@@ -3,8 +3,9 @@
 import re
 
 from jaxfilt.common.errors import InputError
+from jaxfilt.common.spellings import UNIT_WORDS
 from jaxfilt.io.tables.cells import NO_ROW, OPENING, Row
-from jaxfilt.io.tables.headings import UNIT_WORDS, Heading, is_unit
+from jaxfilt.io.tables.headings import Heading, is_unit
 from jaxfilt.io.tables.numbers import is_reading
 
 SEARCHED_ROWS = 10 * OPENING
@@ -30,7 +31,13 @@ def start_of_readings(rows: list[Row]) -> int:
 def _is_flawed_reading(rows: list[Row], at: int, numeric: set[int], columns: set[int]) -> bool:
     """Whether a row has a number in the readings' columns, or starts with a range as the next row does."""
     is_range = at > 0 and all(RANGE.fullmatch(row.cells[0]) for row in rows[at : at + 2])
-    return bool(numeric & columns or is_range) and not _is_header(rows[at].cells, numeric)
+    return bool(numeric & columns or is_range) and not _is_header(rows[at].cells, numeric) and not is_field(rows[at])
+
+
+def is_field(row: Row) -> bool:
+    """Whether it is a line of a form, such as "Site:" and its value."""
+    label, *rest = filter(None, row.cells)
+    return label.endswith((":", "=")) and not any(cell.endswith(":") for cell in rest[:1])
 
 
 def _first_block(numeric: list[set[int]]) -> tuple[int, set[int]]:
@@ -80,14 +87,15 @@ def uncommented(header: Row) -> Row:
 
 
 def headings_in(above: list[Row], width: int) -> list[Heading]:
-    """From the last rows above the readings: a row of names, perhaps under a wider one and over a row of units."""
+    """From the last rows above the readings: names in one row or several, perhaps over a row of units."""
     rows = [row for row in above if not _is_rule(row)]
+    rows = [row for row in rows if not is_field(row)] or rows
     units = rows.pop() if _has_row_of_names_above(rows) and _is_row_of_units(rows[-1]) else NO_ROW
     if not rows:
         return [Heading(at, "") for at in range(width)]
     names = [rows[-1].cell(at) for at in range(max(width, len(rows[-1].cells)))]
-    if _has_row_of_names_above(rows):
-        names = _under_wider_headings(names, rows[-2])
+    while _has_row_of_names_above(rows) and _are_unfinished(names, rows[-2], rows.pop()):
+        names = _under_wider_headings(names, rows[-1])
     return [Heading(at, name, units.cell(at)) for at, name in enumerate(names)]
 
 
@@ -106,10 +114,15 @@ def _is_row_of_units(row: Row) -> bool:
     return all(is_unit(cell) for cell in row.cells if cell) and is_usual
 
 
+def _are_unfinished(names: list[str], upper: Row, lower: Row) -> bool:
+    """Whether the upper row belongs to the header: it fills a gap, parts twins, or names a lone unit or bracket."""
+    is_next = upper.line + 1 == lower.line and not any(map(is_reading, upper.cells))
+    lone = (names.count(name) > 1 or name[:1] in "[(" or name.lower().partition("^")[0] in UNIT_WORDS for name in names)
+    return any(upper.cell(at) and (not names[at] or (is_next and is_lone)) for at, is_lone in enumerate(lone))
+
+
 def _under_wider_headings(names: list[str], upper: Row) -> list[str]:
-    """The upper row belongs to the header if it fills a gap. Its headings stand above the first of their columns."""
-    if not any(upper.cell(at) and not name for at, name in enumerate(names)):
-        return names
+    """The upper row's headings stand above the first of their columns."""
     joined, wider = [], ""
     for at, name in enumerate(names):
         if upper.cell(at) or not name:

@@ -23,6 +23,7 @@ MOST_BYTES, MOST_ROWS = 50_000_000, 1_000_000
 LISTED_RECORDS, LISTED_COLUMNS = 6, 12  # in a message
 MISSING = ("", "-", "–", "—", "na", "n/a", "nan", "#n/a", "#nv", "#н/д", "null")
 RECORD_WORDS = re.compile(r"^(mode|grade|run|test|sample|series|record|name|probe|versuch|образец|проба|опыт|режим)\b")
+NUMBERED = re.compile(r"^(data|exp\w*|trial|batch|filter|specimen|lot)?\b ?(no|nr|id|number)?(?<=\w)$")
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class MeasuredTable:
 
     def __init__(self, rows: list[Row], read_options: ReadOptions, notes: list[str]) -> None:
         self.read_options, self.notes = read_options, notes
+        rows = [Row(line, [*cells]) for line, cells in rows]
         start = layout.start_of_readings(rows)
         above, self.body = rows[:start], rows[start:]
         if above:
@@ -87,7 +89,7 @@ class MeasuredTable:
     def _drop_repeats(self, header: list[Row]) -> None:
         """A header comes again on each printed page, and a comment may stand anywhere."""
         repeats = [row.cells for row in header]
-        self.body = [row for row in self.body if row.cells not in repeats and not row.cells[0].startswith("# ")]
+        self.body = [row for row in self.body if row.cells not in repeats and not re.match(r"# \D", row.cells[0])]
 
     def _drop_footer(self) -> None:
         end = layout.end_of_readings(self.body)
@@ -145,9 +147,10 @@ class MeasuredTable:
     def record_labels(self, taken: Collection[Heading]) -> list[str] | None:
         """Each row's label, where a column that isn't `taken` sorts the rows into records of two or more."""
         for heading in self.headings:
-            if heading not in taken and RECORD_WORDS.match(heading.words):
+            if heading not in taken and (RECORD_WORDS.match(heading.words) or NUMBERED.search(heading.words)):
                 labels = [row.cell(heading.at) for row in self.body]
-                if all(labels) and 2 * len(set(labels)) <= len(labels):
+                fewest = 1 if RECORD_WORDS.match(heading.words) else 2
+                if all(labels) and fewest <= len(set(labels)) <= len(labels) / 2:
                     return labels
         return None
 

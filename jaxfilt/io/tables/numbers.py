@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxfilt.common.errors import InputError, OptionNeeded, quoted, require_known
+from jaxfilt.common.spellings import UNIT_WORDS
 from jaxfilt.io.tables.cells import NUMBER, Cells, Stored
 from jaxfilt.io.tables.clocks import CLOCK, stamp_in
-from jaxfilt.io.tables.headings import UNIT_WORDS
 
 MARKS = {"point": (".", ","), "comma": (",", ".")}  # the decimal mark, and the one that parts thousands
 GROUPED = {

@@ -1,11 +1,14 @@
-"""The rows of one sheet of an xlsx workbook."""
+"""The rows of one sheet of a workbook: xlsx, xls or ods."""
 
 import datetime
+import io
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,80 +19,77 @@ MOST_UNPACKED, MOST_SHEET_ROWS = 200_000_000, 1_048_576
 LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format, where a percent sign is mere text
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    """The workbook, with its formulas' values."""
-    import openpyxl
+Sheets = dict[str, Callable[[], Iterator[list[str]]]]  # by title, each with a way to go through its rows
 
-    with path.open("rb") as file, warnings.catch_warnings():
+
+@contextmanager
+def opened(path: Path) -> Iterator[Sheets]:
+    """With the formulas' values. Only openpyxl tells which cells are shown in per cent, so it tries first."""
+    import openpyxl
+    from python_calamine import load_workbook
+
+    with path.open("rb") as file, warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions that it doesn't keep
         with _refusing_damage():
-            if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > MOST_UNPACKED:
+            parts = (
+                zipfile.ZipFile(file).infolist() if zipfile.is_zipfile(file) and path.read_bytes()[:2] == b"PK" else []
+            )
+            if sum(part.file_size for part in parts) > MOST_UNPACKED:
                 raise InputError(f"the workbook unpacks to over {MOST_UNPACKED // 10**6} MB. Save the sheet as CSV.")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        try:
-            yield book
-        finally:
-            book.close()
+            try:
+                book = stack.enter_context(closing(openpyxl.load_workbook(file, read_only=True, data_only=True)))
+                sheets: Sheets = {sheet.title: partial(_formatted_rows, sheet) for sheet in book.worksheets}
+            except Exception:  # it is of another kind, or has styles that openpyxl can't read
+                other = load_workbook(io.BytesIO(path.read_bytes()))
+                sheets = {title: partial(_plain_rows, other, title) for title in other.sheet_names}
+        yield sheets
 
 
-def rows(book: Any, asked: str | int | None) -> RawRows:
+def _formatted_rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # what a file says of its own size may be wrong
+    return ([_text(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows(max_row=None))
+
+
+def _plain_rows(book: Any, title: str) -> Iterator[list[str]]:
+    return ([*map(_text, row)] for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False))
+
+
+def rows(sheets: Sheets, asked: str | int | None) -> RawRows:
     """Those of the sheet that is asked for, or of the only one with a table."""
     with _refusing_damage():
-        sheet = _chosen_sheet(book, asked)
-        if sheet is None:
-            return
-        for line, row in enumerate(sheet.iter_rows(max_row=None), 1):
+        opening = {title: [cell for row in islice(each(), OPENING) for cell in row] for title, each in sheets.items()}
+        used = [title for title, cells in opening.items() if any(isinstance(cell, Stored) for cell in cells)]
+        used = used or [title for title, cells in opening.items() if any(cells)]
+        if asked is not None:
+            require_known(str(asked), used, "sheet")
+        elif len(used) > 1:
+            raise OptionNeeded(
+                f"the workbook has tables on several sheets: {', '.join(used)}. Keep one, or choose it with --sheet."
+            )
+        for line, row in enumerate(sheets[used[0] if asked is None else str(asked)]() if used else (), 1):
             if line > MOST_SHEET_ROWS:
                 raise InputError(f"the sheet has over {MOST_SHEET_ROWS:,} rows. Save it as CSV.")
-            yield line, [_text(cell) for cell in row]
+            yield line, row
 
 
 @contextmanager
 def _refusing_damage() -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except (InputError, GeneratorExit, KeyboardInterrupt):
         raise
-    except Exception:  # a damaged archive fails in many ways
-        raise InputError("this is no xlsx workbook that can be read. Save it again as xlsx, or as CSV.") from None
+    except BaseException:  # a damaged archive fails in many ways, and calamine's panics are no Exception
+        raise InputError(
+            "this is no xlsx workbook that can be read, nor xls or ods. Save it again, or as CSV."
+        ) from None
 
 
-def _chosen_sheet(book: Any, asked: str | int | None) -> Any:
-    """None in an empty workbook."""
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # what a file says of its own size may be wrong
-    used = _sheets_with(book, _is_number) or _sheets_with(book, bool)
-    if asked is not None:
-        require_known(str(asked), used, "sheet")
-        return used[str(asked)]
-    if len(used) > 1:
-        raise OptionNeeded(
-            f"the workbook has tables on several sheets: {', '.join(used)}. Keep one, or choose it with --sheet."
-        )
-    return next(iter(used.values()), None)
-
-
-def _sheets_with(book: Any, counts: Callable[[Any], bool]) -> dict[str, Any]:
-    """By title, the sheets whose opening rows have a value that `counts`."""
-    return {
-        sheet.title: sheet
-        for sheet in book.worksheets
-        if any(counts(value) for row in sheet.iter_rows(max_row=OPENING, values_only=True) for value in row)
-    }
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float)  # which a bool is not
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
+def _text(value: Any, number_format: str | None = None) -> str:
     if value is None:
         return ""
-    if _is_number(value):
-        shows_percent = "%" in LITERALS.sub("", cell.number_format or "")
-        return Stored(f"{100 * value:.15g}%" if shows_percent else repr(value))
+    if type(value) in (int, float):  # which a bool is not
+        shows_percent = "%" in LITERALS.sub("", number_format or "")
+        return Stored(f"{100 * value:.15g}%" if shows_percent else repr(value).removesuffix(".0"))
     if isinstance(value, datetime.timedelta):
         hours, seconds = divmod(value.total_seconds(), 3600)
         return f"{hours:.0f}:{seconds // 60:02.0f}:{seconds % 60:09.6f}"

@@ -28,6 +28,7 @@ FEEDBACKS = {
 }
 RECHECKS = ("frozen", "narrowing")  # the feedbacks that need no further input
 FIRST_GUESSES = {"specific_resistance": 1e10, "compressibility": 0.3, "detachment": 1e-4, "fill_exponent": 1.0}
+FIRST_GUESSES |= {"velocity_exponent": -0.5, "ripening_strength": 1.0, "cake_onset": 0.5, "resistance_exponent": 0.2}
 FIRST_GUESSES |= {"permeability_exponent": 2.0, **{key: ASSUMED[key] for key in ("hamaker", "detachment_exponent")}}
 FIRST_GUESSES |= {key: ASSUMED[key] for key in ("diffusivity", "cake_tortuosity", "critical_reynolds")}
 
@@ -138,6 +139,8 @@ def _of_dirt(spec: StackSpec) -> Iterator[str]:
         yield "A rated stage holds its capacity by mass, whatever the dirt. Real dirt may plug it sooner."
     yield from [method.assumption] * bool(feedbacks)
     yield from (f"Where feedback is {name}, {FEEDBACKS[name]}." for name in feedbacks if method.is_adaptive)
+    if any("cake_onset" in stage.inputs for stage in spec.stages):
+        yield "As a depth stage's face fills up to cake_onset, it bridges, and further dirt forms a cake on it."
     yield from ["Cakes are incompressible."] * (not spec.inputs.get("compressibility"))
 
 

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxfilt.engine.choices import choose
 from jaxfilt.models.feed import Feed
+from jaxfilt.models.glossary import ASSUMED
 from jaxfilt.models.stack.stages import Stage
 from jaxfilt.numerics.functions import Real
 from jaxfilt.physics import collectors, pressure
@@ -40,8 +41,11 @@ def mechanisms_at_face(stage: Stage, feed: Feed, velocity: Real, size: Real) -> 
 
 def filter_coefficient(stage: Stage, feed: Feed, velocity: Real, size: Real) -> Array:
     """``1 / λ`` where the flow per area is `velocity`."""
-    values = conditions(stage, feed, velocity, size)
-    return choose(values["capture"], lambda name: stage.spec.capture_laws[name].coefficient(values))
+    exponent = stage.inputs.get("velocity_exponent")
+    held = velocity if exponent is None else stage.inputs.get("reference_velocity", ASSUMED["reference_velocity"])
+    values = conditions(stage, feed, held, size)
+    by_law = choose(values["capture"], lambda name: stage.spec.capture_laws[name].coefficient(values))
+    return by_law if exponent is None else by_law * (velocity / held) ** exponent
 
 
 def transfer_units(stage: Stage, feed: Feed, velocity: Real, size: Real) -> Array:

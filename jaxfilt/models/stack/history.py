@@ -1,5 +1,7 @@
 """What a laboratory would read off a stack in service, at given times or volumes, whatever the study's limits."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +11,7 @@ from jaxfilt.models import transport
 from jaxfilt.models.stack import clean
 from jaxfilt.models.stack.methods import ageing
 from jaxfilt.models.stack.spec import StackSpec
-from jaxfilt.numerics.functions import Real, quotient
+from jaxfilt.numerics.functions import Real, at_least_some, quotient
 
 CLOCKS = ("time", "pore_volumes", "filtrate")
 HYDRAULICS = ("pressure_drop", "flow", "flux", "filtrate")
@@ -27,7 +29,7 @@ def stops_for(readings: np.ndarray, needed: float) -> np.ndarray:
 class Experiment:
     """A stack's curves at rising `stops` of one of the `CLOCKS`."""
 
-    def __init__(self, spec: StackSpec, clock: str, stops: np.ndarray) -> None:
+    def __init__(self, spec: StackSpec, clock: str, stops: Real) -> None:
         self.stack = stack = clean.clean_stack(spec)
         pores = sum(stage.bulk * stage.porosity for stage in stack.depth_stages or stack.stages)
         scale = {"time": 1.0, "pore_volumes": pores, "filtrate": 1 / stack.inputs["area"]}[clock]
@@ -52,6 +54,18 @@ class Experiment:
 
     def _faces(self) -> list[Real]:
         return [sum((stage.thickness for stage in self.stack.stages[:at]), 0.0) for at in range(len(self.stack.stages))]
+
+    def tapped(self, depth: Real) -> Array:
+        """The penetration at each stop, as far as a tap at this depth below the first stage's face."""
+        found = self.history("penetration")
+        stages = zip(self._faces(), self.stack.stages, self.curves["concentration_history"], strict=True)
+        for face, stage, left in [*stages][::-1]:
+            if stage.is_depth:
+                logs = jax.vmap(partial(jnp.interp, depth - face, self.depths * stage.thickness), 1)(
+                    jnp.log(at_least_some(left))
+                )
+                found = jnp.where(depth < face + stage.thickness * (1 - 1e-9), jnp.exp(logs), found)
+        return found
 
     def deposit(self, stop: int, depths: np.ndarray) -> Array:
         """φ at these depths below the first stage's face."""

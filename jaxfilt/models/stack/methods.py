@@ -34,7 +34,8 @@ class Resolved:
 
     def at_stops(self, stops: Array, by_time: bool, depths: Array) -> dict[str, Array]:
         states = integrators.through_stops(self.element.step(by_time), self.element.start, stops)
-        return curves.at_states(self.element, states, depths, jnp.asarray(self.element.inputs["rating"])[None])
+        found = curves.at_states(self.element, states, depths, jnp.asarray(self.element.inputs["rating"])[None])
+        return found | {"opening": jnp.asarray(jax.vmap(self.element.hydraulics)(states).opening)}
 
 
 METHODS: dict[str, type[Profile | Resolved]]

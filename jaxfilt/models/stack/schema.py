@@ -23,6 +23,7 @@ MUTUALLY_EXCLUSIVE = [("viscosity", "kinematic_viscosity"), ("sizes_edges", "siz
 MUTUALLY_EXCLUSIVE += [*combinations(("flow", "velocity", "pressure"), 2), ("housing_cv", "housing_kv")]
 MUTUALLY_EXCLUSIVE += [("concentration", "cleanliness")]
 MUTUALLY_EXCLUSIVE += product(("viscosity", "kinematic_viscosity"), ("viscosity_40", "viscosity_100"))
+OF_FEEDBACKS = {"max_deposit": "blocking", "ripening_strength": "ripening"}
 SOLVER_SETTINGS = ("cells", "step_tolerance")
 OF_EVERY_STAGE = [Group(("kind",)), Group(("medium",)), Group(("max_pore", "bubble_point"), least=0)]
 OF_EVERY_STAGE += [Group(("bubble_point_tension",), least=0, beside=("bubble_point",))]
@@ -107,6 +108,8 @@ def _unused_by_stages(spec: StackSpec) -> Iterator[tuple[str, str]]:
     if not scope.has_dirt(spec):
         keys = ("cake_porosity", "cake_tortuosity", "deposit_porosity", "specific_resistance", "compressibility")
         yield from ((key, "without a concentration") for key in keys)
+    if not spec.has("compressibility") and not spec.any_stage_has("resistance_exponent"):
+        yield "reference_pressure", "without a compressibility"
     if spec.has("specific_resistance"):
         yield "cake_tortuosity", "beside a specific_resistance"
 
@@ -121,7 +124,11 @@ def _unused_in_stage(stage: Any, spec: StackSpec) -> Iterator[tuple[str, str]]:
     else:
         yield from ((key, 'without medium = "rated"') for key in SHEET)
     if not stage.capture_laws:
-        yield from ((key, "on a surface stage") for key in ("capture", *LOADING))
+        yield from ((key, "on a surface stage") for key in ("capture", "velocity_exponent", *LOADING))
+    if "velocity_exponent" not in stage.inputs:
+        yield "reference_velocity", "without a velocity_exponent"
+    if not spec.has("pressure"):
+        yield "resistance_exponent", 'without drive = "constant-pressure" and its pressure'
     if not spec.is_flat:
         yield from (
             (key, f'with geometry = "{spec.geometry.name}", as that sets the area') for key in ("area", "rated_drop")
@@ -141,8 +148,6 @@ def _unused_in_operation(inputs: Values) -> Iterator[tuple[str, str]]:
         yield from ((name, 'without method = "resolved"') for name in SOLVER_SETTINGS)
     if "tank_volume" not in inputs:
         yield from ((name, "without a tank_volume") for name in ("injection_rate", "cleanup_share"))
-    if "compressibility" not in inputs:
-        yield "reference_pressure", "without a compressibility"
 
 
 def _unused_by_laws(part: StackSpec | StageSpec, known: Collection[Law]) -> Iterator[tuple[str, str]]:
@@ -166,8 +171,8 @@ def _unused_in_loading(spec: StackSpec) -> Iterator[tuple[str, str]]:
 
 
 def _why_unused(key: str, stage: StageSpec) -> str:
-    if key == "max_deposit" and "blocking" not in options_of(stage.inputs.get("feedback")):
-        return 'without feedback = "blocking"'
+    if (law := OF_FEEDBACKS.get(key)) and law not in options_of(stage.inputs.get("feedback")):
+        return f'without feedback = "{law}"'
     return "without a detachment" if key.startswith("detachment_") and "detachment" not in stage.inputs else ""
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxfilt.common.errors import InputError
 from jaxfilt.engine.choices import choose
 from jaxfilt.models.flow_area import FlowArea, shell
+from jaxfilt.models.glossary import ASSUMED
 from jaxfilt.models.stack import scope, sheets
 from jaxfilt.models.stack.spec import StackSpec, StageSpec
 from jaxfilt.numerics.functions import Real
@@ -74,6 +75,9 @@ def stages_of(spec: StackSpec, face: Real, curvature: Real | None, liquid: Liqui
         else:
             flow_area = shell(stages[-1].flow_area.outlet if stages else 1.0, curvature * each.body["thickness"])
         stage = _stage(each, flow_area, face, liquid)
+        if (exponent := each.inputs.get("resistance_exponent")) is not None:
+            squeeze = spec.inputs["pressure"] / spec.inputs.get("reference_pressure", ASSUMED["reference_pressure"])
+            stage = stage._replace(resistance=stage.resistance * squeeze**exponent)
         stages.append(stage._replace(cut=jnp.minimum(stages[-1].cut, stage.cut)) if stages else stage)
     return stages
 

@@ -205,7 +205,14 @@ class Profile:
         stack, rating, steady = self.stack, self.stack.inputs["rating"], jnp.ones_like(times)
         fed = stack.inputs["area"] * passed * stack.feed.concentration * stack.feed.particle_density
         efficiency = clean.efficiency(stack, rating)
-        return self._curves(times, passed, depths) | {
+        found, along = self._curves(times, passed, depths), zip(stack.stages, stack.retentions, strict=True)
+        left = [
+            jnp.exp(-depths[:, None] * each.ntu) @ each.entering if stage.is_depth else 0 * depths
+            for stage, each in along
+        ]
+        return found | {
+            "opening": 1 - found["deposit_history"][:, 0].max(axis=0),
+            "concentration_history": jnp.stack(left)[..., None] * steady,
             "penetration_history": stack.passed.sum() * steady,
             "efficiency_history": efficiency * steady,
             "beta_history": clean.beta(stack, rating, 1.0, stack.penetration, 1 - efficiency) * steady[None],

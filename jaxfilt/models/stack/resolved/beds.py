@@ -16,6 +16,8 @@ from jaxfilt.models.stack.stages import Stage
 from jaxfilt.numerics.functions import Real, mean_decay, quotient, root_or_zero
 from jaxfilt.physics import clogging
 
+MOST_STEEPENING = 30.0  # a stronger ripening stops the dirt long before the face is full
+
 
 class TrackedClasses(NamedTuple):
     """The dirt's size classes, and then the rating size as one more that has no volume.
@@ -40,7 +42,7 @@ class DiscreteStage:
         self.feedbacks = options_of(self.inputs["feedback"])
         self.detaches = "detachment" in stage.inputs
         self.is_damped = self.detaches or "blocking" in self.feedbacks
-        self.is_frozen = self.feedbacks == ("frozen",) and not self.detaches
+        self.is_frozen = self.feedbacks == ("frozen",) and not self.detaches and "cake_onset" not in stage.inputs
 
     def empty(self) -> Array:
         return jnp.zeros((len(self.room), len(self.entering)) if self.detaches else len(self.room))
@@ -52,6 +54,13 @@ class DiscreteStage:
     def filled(self, held: Array) -> Array:
         """Each cell's φ."""
         return self.solids(held) / self.room
+
+    def unbridged(self, held: Array) -> Array | None:
+        """The share of the dirt that still enters, where a full face turns into a cake."""
+        if "cake_onset" not in self.inputs:
+            return None
+        filled = self.filled(held)
+        return 1 - clogging.bridged(filled[0] - transport.rises(self.cells, filled)[0] / 2, self.inputs["cake_onset"])
 
     def clogging(self, held: Array) -> transport.Clogging:
         exponents = map(self.stage.inputs.get, ("fill_exponent", "permeability_exponent"))
@@ -88,7 +97,8 @@ class DiscreteStage:
         if law == "narrowing":
             return self.ntu(velocity, self.filled(held)), 0.0
         if law == "ripening":
-            return clean * clogging.ripening(self.filled(held), self.stage.porosity)[:, None], 0.0
+            strength = self.inputs.get("ripening_strength", 1.0)
+            return clean * clogging.ripening(self.filled(held), self.stage.porosity, strength)[:, None], 0.0
         if law == "blocking":
             most = self.inputs["max_deposit"] * self.cells.volumes
             ntu = clean * clogging.blocking(self.solids(held), most)[:, None]
@@ -99,5 +109,10 @@ class DiscreteStage:
 def steepness(stage: Stage, retention: Retention) -> Real:
     """The e-folds per thickness by which the deposit falls at the face, leaning to the classes caught soonest."""
     entering, ntu = jnp.asarray(retention.entering), retention.ntu
-    steepening = clogging.ripening(1.0, stage.porosity) if "ripening" in options_of(stage.inputs.get("feedback")) else 1
+    strength = jnp.minimum(stage.inputs.get("ripening_strength", 1.0), MOST_STEEPENING)
+    steepening = (
+        clogging.ripening(1.0, stage.porosity, strength)
+        if "ripening" in options_of(stage.inputs.get("feedback"))
+        else 1
+    )
     return steepening * root_or_zero(quotient((entering * ntu**3).sum(), (entering * ntu).sum(), 0.0))

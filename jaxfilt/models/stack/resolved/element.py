@@ -38,6 +38,7 @@ class Route(NamedTuple):
 
     faces: list[Stream]  # at each stage's face, then at the outlet
     beds: list[tuple[transport.Exchange, Stream]]
+    passing: list[Array | None]  # the share that each stage's removal curve, or its bridged face, lets through
 
 
 class Hydraulics(NamedTuple):
@@ -175,19 +176,20 @@ class Element:
         return self.clean_route if self.is_frozen else self._route(state, velocity, length)
 
     def _route(self, state: ElementState, velocity: Real, length: Real) -> Route:
-        faces, crossings = [Stream(jnp.ones_like(state.level))], []
+        faces, crossings, shares = [Stream(jnp.ones_like(state.level))], [], []
         beds = zip(self.beds, self.clean_ntu, state.held, strict=True)
         for stage, passing in zip(self.stack.stages, self.passing, strict=True):
-            leaving = faces[-1]
             if stage.is_depth:
                 bed, ntu, held = next(beds)
+                passing = bed.unbridged(held)
+            leaving = faces[-1] if passing is None else jax.tree.map(passing.__mul__, faces[-1])
+            if stage.is_depth:
                 exchange = bed.exchange(ntu, held, velocity, state.level, length)
                 leaving, entering = transport.carried(leaving, exchange)
                 crossings.append((exchange, entering))
-            elif passing is not None:
-                leaving = jax.tree.map(passing.__mul__, leaving)
             faces.append(leaving)
-        return Route(faces, crossings)
+            shares.append(passing)
+        return Route(faces, crossings, shares)
 
     def _rates(self, state: ElementState, route: Route, level: Array) -> ElementState:
         """Where the dirt goes, per unit of throughput."""
@@ -195,7 +197,7 @@ class Element:
         held = [gain if bed.detaches else bed.solids(gain) for bed, gain in zip(self.beds, gains, strict=True)]
         feed, stopped = self.stack.feed, -jnp.diff(jnp.stack([jnp.ones_like(level), *self.below]), axis=0)
         arriving = jnp.stack([face.at(level) for face in route.faces[:-1]])
-        for at, passing in enumerate(self.passing):
+        for at, passing in enumerate(route.passing):
             stopped = stopped if passing is None else stopped.at[at].add(self.below[at] * (1 - passing))
         shares = (stopped * arriving)[:, :-1] * feed.sizes.shares
         sieved, cakes = jax.vmap(self._sieved_and_cake)(shares).T

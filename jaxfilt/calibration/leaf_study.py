@@ -1,0 +1,89 @@
+"""A leaf test's cake and medium, carried over into a study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from jaxfilt.calibration.result import Fit
+from jaxfilt.calibration.saving import Calibration
+from jaxfilt.common.diagnostics import Diagnostic
+from jaxfilt.common.errors import InputError
+from jaxfilt.io.study_file import Changes, study_of
+from jaxfilt.io.study_writer import with_rated_stage
+from jaxfilt.models.measurements import BENCH
+from jaxfilt.models.stack.model import StackModel
+from jaxfilt.study.study import Study, fixed_model
+
+LIMITS = ("end_pressure", "bypass_pressure", "pressure", "shutoff_pressure")
+
+
+def with_cake(study: Study, fit: Fit, files: Sequence[str]) -> Calibration:
+    """The measured cake in place of the correlation, and the test's medium as the first stage."""
+    if not isinstance(study.model, StackModel):
+        raise InputError("--study must be a stack, since no other model has a cake.")
+    values = _of_cake(study, fit)
+    try:
+        rated = _with_rated_stage(study, study.model)
+        values |= _of_medium(study, fit, study.model.layout.names("resistance", "resistance_exponent")[:2])
+    except InputError as error:
+        text = f"the test's medium is left out of the study: {error}"
+        fit.warnings.append(Diagnostic("not-carried-over", "medium_resistance", text))
+        rated = study
+    return Calibration(rated, values, [name for name in values if name != "reference_pressure"], files)
+
+
+def _of_cake(study: Study, fit: Fit) -> dict[str, Any]:
+    specific = fit.parameters["specific_resistance"].value
+    if "compressibility" not in fit.parameters:
+        return {"specific_resistance": specific}
+    power, reference = (
+        min(max(fit.parameters["compressibility"].value, 0.0), 0.95),
+        fit.dataset.attrs["reference_pressure"],
+    )
+    if study.inputs["method"] == "resolved":
+        if (factor := fit.dataset.attrs["cake_pressure_factor"]) > 1.001:
+            fit.notes.append(
+                f"the study's cake is compressed by its own drop, so its α is {factor:.3g} times this one."
+            )
+        return {"specific_resistance": factor * specific, "compressibility": power, "reference_pressure": reference}
+    working = _working_pressure(study)
+    text = (
+        f"a closed form can't compress a cake, so the study gets its resistance at {BENCH['pressure'].text(working)}, "
+        'the most that it meets. Give the study method = "resolved" to keep the compressibility.'
+    )
+    fit.warnings.append(Diagnostic("not-carried-over", "compressibility", text))
+    return {"specific_resistance": specific * (working / reference) ** power}
+
+
+def _of_medium(study: Study, fit: Fit, names: Sequence[str]) -> dict[str, Any]:
+    """Only a drive of constant pressure has one pressure for its resistance to follow."""
+    if not fit.derived:
+        return {names[0]: fit.parameters["medium_resistance"].value}
+    resistance, power = fit.derived["resistance"].value, min(max(fit.derived["resistance_exponent"].value, -2), 2)
+    reference = fit.dataset.attrs["reference_pressure"]
+    if "pressure" in study.inputs:
+        return {names[0]: resistance, names[1]: power, "reference_pressure": reference}
+    return {names[0]: resistance * (_working_pressure(study) / reference) ** power}
+
+
+def _with_rated_stage(study: Study, model: StackModel) -> Study:
+    """A depth stage is no cloth, and nor is one that the study designs to go before others."""
+    first, *others = model.layout.parse(model.inputs).stages
+    is_designed = any(model.layout.owners.get(name, [""])[0] == first.name for name in study.factors)
+    if first.is_depth or (others and is_designed):
+        raise InputError(
+            f'stage "{first.name}" is {"a depth stage" if first.is_depth else "being designed"}. To use that medium, '
+            'put a stage with medium = "rated" first.'
+        )
+    path = study.provenance.folder / f"{study.provenance.name}.toml"
+    return study_of(path, with_rated_stage(study), Changes({}), [])
+
+
+def _working_pressure(study: Study) -> float:
+    inputs = study.inputs
+    if limits := [inputs[name] for name in LIMITS if name in inputs]:
+        return min(limits)
+    with jax.enable_x64():
+        clean = float(fixed_model(study, ())({})["pressure_drop"])
+    return clean * (inputs.get("resistance_ratio", 1) if inputs["drive"] == "constant-flow" else 1)
