@@ -7,6 +7,7 @@ from .explore.evaluation import evaluate as evaluate
 from .explore.optimize.driver import optimize as optimize
 from .explore.optimize.optimum import Optimum as Optimum
 from .explore.optimize.tradeoffs import pareto as pareto, scan as scan
+from .explore.region.verb import feasible_region as feasible_region
 from .explore.sensitivity.methods import sensitivity as sensitivity
 from .explore.simulation import simulate as simulate
 from .explore.sweep.verb import sweep as sweep

@@ -11,7 +11,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxfilt.common.errors import InputError
-from jaxfilt.report.figures import canvas, curves, drawing, fronts, indices, inside, maps, readings, responses
+from jaxfilt.report.figures import (
+    canvas,
+    curves,
+    drawing,
+    fronts,
+    indices,
+    inside,
+    maps,
+    readings,
+    region as regions,
+    responses,
+)
 
 if TYPE_CHECKING:
     from jaxfilt.study.study import Study
@@ -26,13 +37,14 @@ __all__ = [
     "history",
     "mechanisms",
     "pores",
+    "region",
     "response",
     "sensitivity",
     "stack",
 ]
 
 DESIGNS = ("optimum", "simulation")
-MAKERS = {"optimum": "optimize", "simulation": "simulate", "surroundings": "run"}
+MAKERS = {"optimum": "optimize", "simulation": "simulate", "surroundings": "run", "region": "feasible_region"}
 
 
 def __dir__() -> list[str]:
@@ -164,6 +176,24 @@ def design_map(result: Any, *factors: str, design: Any = None) -> Figure:
     chosen = [panel for pair, panel in panels.items() if not factors or {*pair} == {*factors}]
     known = "; ".join(" and ".join(pair) for pair in panels) or "no factors"
     return _figure(chosen[:1], f"the result has maps of {known}. Ask sweep for others, with maps")
+
+
+def region(result: Any, *factors: str, design: Any = None) -> Figure:
+    """Draw the feasible designs over two factors, and in parallel coordinates, with the design window.
+
+    Parameters
+    ----------
+    result
+        That of `feasible_region` or `run`.
+    *factors
+        The two factors. By default, the pair that is most closely tied.
+    design
+        A design to mark with a star.
+    """
+    panels = regions.panels(_result(result, "region"), _marked(result, design))
+    chosen = [panel for pair, panel in panels.items() if pair and (not factors or {*pair} == {*factors})]
+    whole = [*chosen[:1], panels[()]] if panels and (chosen or not factors) else []
+    return _figure(whole, "it has no such pair of factors" if panels else "the region is empty")
 
 
 def front(result: Any, *, design: Any = None) -> Figure:

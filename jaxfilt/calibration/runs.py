@@ -20,7 +20,7 @@ HELD = {"constant-flow": {"flow": "flow", "flux": "velocity"}, "constant-pressur
 OF_PROFILES = ("deposit", "retained", "depth", "depth_from", "depth_to")
 
 
-class Run(NamedTuple):
+class LoggedRun(NamedTuple):
     """One run's readings, and the inputs in which it differs from the study."""
 
     log: Log
@@ -38,7 +38,7 @@ def clock_of(log: Log) -> str | None:
     return clock if (log.columns.keys() - {clock}) & {*history.QUANTITIES} else None
 
 
-def runs_in(log: Log, model: StackModel, free: Sequence[str]) -> list[Run]:
+def runs_in(log: Log, model: StackModel, free: Sequence[str]) -> list[LoggedRun]:
     """By the file's own labels, and by its conditions wherever its clock starts again."""
     names = {name: name for name in log.columns if name in (model.schema.inputs or ()) and name not in MEASURED}
     names |= {"size": "rating"} if "size" in log.columns else {}
@@ -80,7 +80,7 @@ def _parts(log: Log, conditions: Sequence[str]) -> Iterator[Log]:
         yield log.rows(keys == key)._replace(label=f"{log.label} {number}".strip())
 
 
-def _run(log: Log, names: dict[str, str], model: StackModel, free: Sequence[str]) -> Run:
+def _run(log: Log, names: dict[str, str], model: StackModel, free: Sequence[str]) -> LoggedRun:
     conditions, run = {}, f"run {quoted(log.label)}" if log.label else "the run"
     for column, name in names.items():
         if name in free:
@@ -98,4 +98,4 @@ def _run(log: Log, names: dict[str, str], model: StackModel, free: Sequence[str]
         said = ", ".join(f"{name} = {model.schema.variable(name).text(x)}" for name, x in conditions.items())
         log.notes.append(f"{run} has {said}.")
     columns = {name: values for name, values in log.columns.items() if name not in names}
-    return Run(stitched(log._replace(columns=columns)), conditions)
+    return LoggedRun(stitched(log._replace(columns=columns)), conditions)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfilt.calibration.result import Series
-from jaxfilt.calibration.runs import Run, clock_of, is_profile
+from jaxfilt.calibration.runs import LoggedRun, clock_of, is_profile
 from jaxfilt.common import units
 from jaxfilt.common.errors import InputError, quoted
 from jaxfilt.common.variables import Variable
@@ -60,7 +60,7 @@ def series_in(log: Log, axis: str, name: str, kinds: Callable[[str], Variable] =
     return Series(label, (axis, kinds(axis)), (name, kinds(name)), at[order], values[order])
 
 
-def in_service(model: StackModel, runs: Sequence[Run], at: Any) -> Iterator[Target]:
+def in_service(model: StackModel, runs: Sequence[LoggedRun], at: Any) -> Iterator[Target]:
     """Tests that differ only in their conditions' values share one compilation."""
     alike: dict[Any, list[_Test]] = {}
     for conditions in dict.fromkeys((*sorted(run.conditions.items()),) for run in runs):

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from jaxfilt.common.errors import InputError, quoted, require_known, whole_numbe
 from jaxfilt.common.names import normalised
 from jaxfilt.common.storage import Folder
 from jaxfilt.explore.optimize import tradeoffs
+from jaxfilt.explore.region.verb import feasible_region
 from jaxfilt.explore.sensitivity.methods import sensitivity
 from jaxfilt.explore.simulation import simulate
 from jaxfilt.explore.sweep import driver, settings
@@ -106,6 +107,14 @@ def _run(study: Study, folder: Folder, options: Options) -> Outcome:
     warnings += [each for each in diagnostics_of(indices) if each.subject in shown]
     best = terminal.optimum(design, done.surroundings)
     parts = [summaries.counts(done.sweep), *best, summaries.sensitivities(indices)]
+    if done.scatter is not None:
+        result["scatter"] = objects.sensitivity(done.scatter, None)
+        parts.append(summaries.sensitivities(done.scatter))
+    if done.region is not None:
+        files.append(folder.path / "region.nc")
+        result["region"] = objects.region(done.region, files[-1])
+        parts += [[summaries.share(done.region)], summaries.window(done.region, design)]
+        warnings += listed(done.region, "warnings")
     return Outcome(result, parts, [*files, done.report], warnings, done.optimum.feasible)
 
 
@@ -170,10 +179,28 @@ def _scan(study: Study, folder: Folder, options: Options) -> Outcome:
     return Outcome(objects.family(optima, file), [summaries.family(optima)], [file], warnings, feasible)
 
 
+def _region(study: Study, folder: Folder, options: Options) -> Outcome:
+    found, file = stored(study, folder, "region", feasible_region, **options)
+    result = objects.region(found, file)
+    parts: list[terminal.Part] = [summaries.share(found), summaries.window(found)]
+    return Outcome(result, parts, [file], result["warnings"], result["designs"] > 0)
+
+
+def _groups(texts: Sequence[str] | None, names: Collection[str]) -> dict[str, list[str]] | None:
+    """A name alone stands for all that start with it, as a stage's inputs do."""
+    groups = {}
+    for label, _, members in (normalised(text).partition("=") for text in texts or ()):
+        own = [name for name in names if name.startswith(f"{label}_")]
+        groups[label.strip()] = [name.strip() for name in members.split(",")] if members else own
+    return groups or None
+
+
 def _sensitivity(study: Study, folder: Folder, options: Options) -> Outcome:
+    varied = study.tolerances if options["over"] == "tolerances" else study.factors
+    options["groups"] = _groups(options["groups"], varied)
     indices, file = stored(study, folder, "sensitivity", sensitivity, **options)
     result = objects.sensitivity(indices, file)
     return Outcome(result, [summaries.sensitivities(indices)], [file], result["warnings"])
 
 
-COMMANDS = (_run, _simulate, _sweep, _optimize, _pareto, _scan, _grade, _sensitivity)
+COMMANDS = (_run, _simulate, _sweep, _optimize, _pareto, _scan, _grade, _region, _sensitivity)

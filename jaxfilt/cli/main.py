@@ -16,6 +16,7 @@ from jaxfilt.cli.options import JSON, OUTPUTS, REQUIRE, SEARCH, SEED, SET, STORI
 from jaxfilt.common.errors import NO_ROOM, InputError, OutOfMemory, require_known
 from jaxfilt.io.examples import examples
 
+TABLES = (".nc", ".csv", ".tsv", ".xlsx", ".xls", ".ods")
 SWEEP_HELP = "Evaluate a grid, a sample or a table of designs. If interrupted, run it again to carry on."
 FIT_HELP = "Fit a cake, the blocking laws, or a study's inputs to your measurements."
 SIZES_HELP = "Read a size distribution, and say how it was understood."
@@ -30,6 +31,10 @@ app = typer.Typer(
 
 
 def _on_study(name: str, given: dict[str, Any]) -> int:
+    if name == "sensitivity" and given["study"].lower().endswith(TABLES):
+        from jaxfilt.cli import results
+
+        return results.sensitivity_of(given)
     from jaxfilt.cli import commands
 
     return commands.do(name, given)
@@ -84,7 +89,16 @@ for name, text, *own in (
     ("pareto", "Find the designs where one output can improve only at another's cost.", *options.PARETO, *SEARCH),
     ("scan", "Find the optimum for each value of an input.", *options.SCAN, *SEARCH),
     ("grade", "Split depth stages into layers, and find the best ones.", *options.GRADE, *SEARCH),
-    ("sensitivity", "Say which factors matter to each output.", SET, *options.SENSITIVITY, OUTPUTS, SEED),
+    ("region", "Sample the feasible designs, and find the design window.", SET, REQUIRE, options.REGION, SEED),
+    (
+        "sensitivity",
+        "Say which factors matter, in a study or in a table of results.",
+        SET,
+        TOLERANCE,
+        *options.SENSITIVITY,
+        OUTPUTS,
+        SEED,
+    ),
 ):
     _command(name, text, _on_study, STUDY, *own, *STORING)
 _command("fit", FIT_HELP, _on_measurements, *options.FIT, SET, *options.READING, *STORING)

@@ -44,7 +44,7 @@ def labelled(array: xr.DataArray) -> Any:
     def nested(values: Any, labels: list[Any]) -> Any:
         return {key: nested(row, labels[1:]) for key, row in zip(labels[0], values, strict=True)} if labels else values
 
-    return nested(array.values.tolist(), [array[dim].values.tolist() for dim in array.dims])
+    return nested(array.values.tolist(), [array[dim].values.tolist() for dim in array.dims if dim in array.coords])
 
 
 def design(dataset: xr.Dataset, file: Path) -> dict[str, Any]:
@@ -88,12 +88,13 @@ def recheck(optimum: xr.Dataset, dataset: xr.Dataset) -> dict[str, Any]:
 
 def _one_design(result: xr.Dataset, prefix: str) -> dict[str, Any]:
     names = {"inputs": listed(result, "factors"), "outputs": listed(result, "outputs")}
-    return {key: {name: result[prefix + name].values.item(0) for name in each} for key, each in names.items()}
+    first = result.isel(best_rank=0) if prefix == "best_" else result
+    return {key: {name: first[prefix + name].values.tolist() for name in each} for key, each in names.items()}
 
 
 def family(designs: xr.Dataset, file: Path) -> dict[str, Any]:
     """The points of a front or a scan."""
-    (dim,) = designs.dims
+    dim = designs.attrs.get("scanned", "point")
     points = [
         _one_design(point, "") | {flag: point[flag] for flag in ("feasible", "converged") if flag in point}
         for point in (designs.isel({dim: at}) for at in range(designs.sizes[dim]))
@@ -141,7 +142,14 @@ def fit(found: Any) -> dict[str, Any]:
     return result | ({"ranking": ranking} if ranking else {})
 
 
-def sensitivity(indices: xr.Dataset, file: Path) -> dict[str, Any]:
+def region(found: xr.Dataset, file: Path) -> dict[str, Any]:
+    """The feasible share, each factor's range and the design window. The designs themselves are in the file."""
+    ends = {name: labelled(found[name]) for name in ("range_low", "range_high", "window_low", "window_high")}
+    shares = {key: found.attrs[key] for key in ("share", "share_low", "share_high", "window_share")}
+    return {"designs": found.sizes["design"], **shares, **ends, **_warnings(found), "file": file}
+
+
+def sensitivity(indices: xr.Dataset, file: Path | None) -> dict[str, Any]:
     """Every measure, by output and factor."""
     measures = {str(name): labelled(array) for name, array in indices.data_vars.items() if "factor" in array.dims}
-    return measures | {**_warnings(indices), "file": file}
+    return measures | _warnings(indices) | ({"file": file} if file else {})

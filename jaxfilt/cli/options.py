@@ -73,7 +73,11 @@ GRADE = (
 SENSITIVITY = (
     option("method", "sobol|morris|derivatives|elasticities", "The measure.  [default: sobol]"),
     option("samples", "N", "Size of the base sample.", int),
+    option("over", "factors|tolerances", "What varies.  [default: factors]"),
+    option("groups", "NAME[=A,B]", "Factors that share an index. A stage's name stands for its own.", Texts, "group"),
+    option("factors", "NAME", "A table's column that is a factor.  [default: all but the outputs]", Texts, "factor"),
 )
+REGION = option("designs", "N", "How many feasible designs to find.  [default: 10000]", float)
 READING = (
     option("record", "NAME|N", "Which record or run to take, of a file with several."),
     option("sheet", "NAME", "Which sheet of a workbook to read."),

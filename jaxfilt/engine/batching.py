@@ -127,11 +127,11 @@ class Batch:
         return [*state, *stacked]
 
     def _rule_closed_call(self, term: Term, operands: Sequence[Array]) -> list[Array]:
-        """A whole model of scalars, under plain `vmap`."""
+        """A whole model of scalar inputs, under plain `vmap`."""
         batch = self._batch_shape(operands)
         columns = [jnp.broadcast_to(value, batch).ravel() for value in operands]
         mapped = jax.vmap(core.jaxpr_as_fun(term.params["call_jaxpr"]), axis_size=math.prod(batch))
-        return [value.reshape(batch) for value in mapped(*columns)]
+        return [jnp.moveaxis(value, 0, -1).reshape(value.shape[1:] + batch) for value in mapped(*columns)]
 
     def _settled(self, body: Graph, operands: Sequence[Array], carried: range) -> list[tuple[int, ...]]:
         """The batch axes that each part of a loop's state comes to vary along. A counter stays one number."""

@@ -23,7 +23,7 @@ def tile_of(graph: Graph) -> int:
 
 
 def scattered(graph: Graph, columns: Mapping[str, Array], on_cpu: bool) -> dict[str, Array]:
-    """The outputs of designs given as columns of equal length."""
+    """The outputs of designs given as columns of equal length. The designs lie along the last axis."""
     (count,) = {len(column) for column in columns.values()}
     known = {graph.inputs[name]: column for name, column in columns.items()}
     wanted = list(graph.outputs.values())
@@ -31,7 +31,8 @@ def scattered(graph: Graph, columns: Mapping[str, Array], on_cpu: bool) -> dict[
         values = _in_tiles(graph, wanted, known, (count,), tile_of(graph))
     else:
         values = Batch(known, 1, on_cpu).run(graph.terms, wanted)
-    return {name: jnp.broadcast_to(value, (count,)) for name, value in zip(graph.outputs, values, strict=True)}
+    pairs = zip(graph.outputs.items(), values, strict=True)
+    return {name: jnp.broadcast_to(value, (*node.shape, count)) for (name, node), value in pairs}
 
 
 def gridded(graph: Graph, axes: Mapping[str, Array], on_cpu: bool) -> dict[str, Array]:

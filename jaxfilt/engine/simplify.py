@@ -100,6 +100,7 @@ def unrolled(graph: Graph) -> Graph:
     with_arrays = [term for term in graph.terms if any(node.shape for node in (*term.operands, *term.results))]
     possible = all(map(_can_unroll, with_arrays))
     sizes = (math.prod(term.results[0].shape) for term in graph.terms if term.primitive.name in ELEMENTWISE)
+    possible = possible and not any(node.shape for node in graph.outputs.values())
     if not with_arrays or not possible or sum(sizes) > MOST_UNROLLED_TERMS:
         return graph
     operands = (node for term in with_arrays for node in term.operands)

@@ -20,6 +20,11 @@ def stamp(kind: str) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "kind": kind, **versions}
 
 
+def plain(value: Any) -> Any:
+    """One design's output as a float, or as an array if it is a vector."""
+    return np.array(value, float) if np.ndim(value) else float(value)
+
+
 def attributes(study: Study, kind: str, **more: Any) -> dict[str, Any]:
     """A result's attributes. netCDF holds only text and numbers, so lists of text are JSON."""
     objective = study.objective
@@ -38,9 +43,21 @@ def attributes(study: Study, kind: str, **more: Any) -> dict[str, Any]:
 
 
 def described(study: Study, values: Mapping[str, Any], *dims: str, prefix: str = "") -> dict[str, Any]:
-    """Inputs or outputs as a Dataset's variables, over `dims`."""
+    """Inputs or outputs as a Dataset's variables, over `dims`, and a vector over its own axis too."""
     variable = study.model.schema.variable
-    return {prefix + name: (dims, np.asarray(value), variable(name).attributes()) for name, value in values.items()}
+    return {
+        prefix + name: (
+            (*dims, *[axis_of(name)] * (name in study.lengths)),
+            np.asarray(value),
+            variable(name).attributes(),
+        )
+        for name, value in values.items()
+    }
+
+
+def axis_of(name: str) -> str:
+    """The dimension of a vector's elements."""
+    return f"{name}_index"
 
 
 def side(study: Study, name: str, factor: Factor, values: np.ndarray) -> tuple[Any, ...]:

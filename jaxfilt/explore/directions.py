@@ -6,7 +6,7 @@ from typing import Any, Literal
 from jaxfilt.common.errors import InputError, require_known
 from jaxfilt.common.names import by_name
 from jaxfilt.study.goal import Objective
-from jaxfilt.study.study import Study, check_output
+from jaxfilt.study.study import Study, check_scalar
 
 Direction = Literal["min", "max"]
 SIGNS = {"min": 1.0, "max": -1.0}
@@ -14,7 +14,7 @@ SIGNS = {"min": 1.0, "max": -1.0}
 
 def traded(study: Study, chosen: Any) -> tuple[Objective, ...]:
     """From names, or a mapping of names to "min" or "max". Where none is given, the goal's direction counts."""
-    if not isinstance(chosen, list | tuple | Mapping) or len({check_output(study, name) for name in chosen}) == 1:
+    if not isinstance(chosen, list | tuple | Mapping) or len({check_scalar(study, name) for name in chosen}) == 1:
         raise InputError("list two or more outputs, such as volume and life.")
     directions = by_name(chosen if isinstance(chosen, Mapping) else dict.fromkeys(chosen))
     return tuple(Objective(name, _sign(study, name, direction)) for name, direction in directions.items())

@@ -49,9 +49,9 @@ def meeting(study: Study, design: Values, unit: np.ndarray) -> dict[str, np.ndar
     nominal = study.inputs | study.model.design(design)
     numbers = [name for name in study.factors if not isinstance(nominal[name], str)]
     columns = {name: np.broadcast_to(float(nominal[name]), unit.shape[1]) for name in numbers}
-    for (name, tolerance), row in zip(study.tolerances.items(), unit, strict=True):
-        deviation = tolerances.deviations(tolerance, row)
-        columns[name] = tolerances.strayed(nominal[name], tolerance, deviation, study.model.schema.variable(name))
+    for name, deviation in tolerances.deviations(study.tolerances, study.correlations, unit).items():
+        variable = study.model.schema.variable(name)
+        columns[name] = tolerances.strayed(nominal[name], study.tolerances[name], deviation, variable)
     model = fixed_model(study, columns).with_inputs({name: design[name] for name in design if name not in columns})
     at_risk, allowed = inequalities(study), FeasibilityTolerance().inequality  # no sample would meet an equality
     needed = list(dict.fromkeys(each.output for each in at_risk))

@@ -88,7 +88,7 @@ def _computed(study: Study, model: Model, design: dict[str, Any]) -> tuple[dict[
         # A user's function gets a factor as an array here too, as it does in a kernel.
         numbers = {name: model.design(design).get(name) for name in study.factors} | design
         arrays = {name: jnp.asarray(value, float) for name, value in numbers.items() if isinstance(value, int | float)}
-        computed = {name: float(value) for name, value in model.with_auxiliaries(design | arrays).items()}
+        computed = {name: datasets.plain(value) for name, value in model.with_auxiliaries(design | arrays).items()}
         return computed, model.analysis.curves(model.design(design), computed)
 
 
@@ -130,7 +130,7 @@ def warnings_at(study: Study, design: Values, outputs: Mapping[str, float]) -> l
         for case in model.cases:
             with located(f"case {quoted(case)}"):
                 warnings += _in_case(study, case, *model.case(case, design), outputs, warnings)
-    if invalid := [name for name, value in outputs.items() if math.isnan(value) and not name.startswith("_")]:
+    if invalid := [name for name, value in outputs.items() if np.isnan(value).any() and not name.startswith("_")]:
         text = f"the model gives no number for {', '.join(invalid)} at this design."
         warnings.append(Diagnostic("invalid", invalid[0], text))
     return [*warnings, *caveats(study)]
@@ -152,7 +152,10 @@ def _in_case(
 def _margins(study: Study, outputs: Mapping[str, float]) -> dict[str, Any]:
     pairs = [(each, outputs[each.output]) for each in study.requirements]
     met = [not (math.isnan(value) or each.missed(value, FeasibilityTolerance())) for each, value in pairs]
-    margins = [each.margin(value) for each, value in pairs]
+    sizes = {
+        each.name: np.abs(outputs[each.other]).max() * each.line[0] for each in study.model.schema.derived if each.other
+    }
+    margins = [each._replace(zero_size=sizes.get(each.output) or each.zero_size).margin(value) for each, value in pairs]
     return datasets.by_requirement(
         study,
         requirement_margin=(np.array(margins, float), "room left, over the limit's size"),

@@ -1,13 +1,11 @@
 """A study file, read and checked into a `Study`."""
 
 import json
-import math
 import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -21,18 +19,17 @@ from jaxfilt.common.variables import Variable
 from jaxfilt.explore.sweep import settings
 from jaxfilt.io.design_table import DesignFile
 from jaxfilt.io.examples import examples
+from jaxfilt.io.factors import correlations_in, factor_of, tolerance_of
 from jaxfilt.io.inputs import PLAIN_MODELS, PlainReader, Reader, table_of
 from jaxfilt.io.stack_inputs import StackReader, section_of
 from jaxfilt.io.text import opened
 from jaxfilt.study.cases import split
-from jaxfilt.study.factors import Factor, levels
 from jaxfilt.study.goal import REQUIREMENT, Goal
 from jaxfilt.study.provenance import Provenance
-from jaxfilt.study.study import Study, requirement, with_outputs, with_requirements
-from jaxfilt.study.tolerances import Tolerance
+from jaxfilt.study.study import Study, requirements_in, with_outputs, with_requirements
 
 FORMAT = 1
-LONGEST_FILE, MOST_WHOLE_UNITS = 10_000_000, 10_000
+LONGEST_FILE = 10_000_000
 MOST_RETYPED = 1000
 TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
@@ -41,7 +38,7 @@ TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("−–", "-")
     | dict.fromkeys("\u200b\ufeff", "")
 )
-KEYS = ("format", "title", "model", "factors", "tolerances", "cases", "goal", "sweep", "calibration")
+KEYS = ("format", "title", "model", "factors", "tolerances", "correlations", "cases", "goal", "sweep", "calibration")
 
 
 class Changes(NamedTuple):
@@ -95,7 +92,7 @@ def read_study(study: str | os.PathLike[str], changes: Changes) -> Study:
         loaded = study_of(path, _retyped(text, notes), changes, notes)
         required = with_requirements(loaded, changes.require)
         for each in changes.require:
-            requirement(required, each, changes.bare_is_si)
+            requirements_in(required, each, changes.bare_is_si)
         return required
 
 
@@ -159,7 +156,7 @@ def study_of(path: Path, text: str, changes: Changes, notes: list[str]) -> Study
     reader = PlainReader(*given) if document.get("model") in PLAIN_MODELS else StackReader(*given)
     with located("[factors]"):
         specifications = table_of(document.get("factors", {}), "", reader.variables, "input")
-        factors = {name: _factor(reader, name, each) for name, each in specifications.items() if reader.keeps(name)}
+        factors = {name: factor_of(reader, name, each) for name, each in specifications.items() if reader.keeps(name)}
     with located("[cases]"):
         if not isinstance(duties := document.get("cases", {}), dict):
             raise InputError('it must be a table, with lines such as cold = { temperature = "0 degC" }.')
@@ -168,13 +165,16 @@ def study_of(path: Path, text: str, changes: Changes, notes: list[str]) -> Study
     notes += filter(None, (units.doubt(name, value, variable) for name, variable, value in typed))
     with located("[tolerances]"):
         scatter = table_of(document.get("tolerances", {}), "", reader.variables, "input") | by_name(changes.tolerances)
-        tolerances = {name: _tolerance(reader, name, each) for name, each in scatter.items()}
+        tolerances = {name: tolerance_of(reader, name, each) for name, each in scatter.items()}
     with located("[goal]"):
         aims = table_of(document.get("goal", {}), "", ("minimize", "maximize", "require", "min_yield"))
         goal = Goal(**aims | ({"min_yield": changes.min_yield} if changes.min_yield else {}))
-    study = Study(model, factors, goal, tolerances=tolerances, title=document.get("title", ""), cases=cases)
+    with located("[correlations]"):
+        pairs = correlations_in(document.get("correlations", {}), tolerances)
+    title = document.get("title", "")
+    study = Study(model, factors, goal, tolerances=tolerances, title=title, cases=cases, correlations=pairs)
     for each in goal.require:
-        requirement(study, each, bare_is_si=False)
+        requirements_in(study, each, bare_is_si=False)
     # Every fit gives its study the same name, so its folder's tells their results apart.
     name = f"{path.resolve().parent.name}-{path.stem}" if path.stem.startswith("calibrated") else path.stem
     with located("[sweep]"):
@@ -218,53 +218,6 @@ def _calibration(document: Mapping[str, Any], folder: Path) -> tuple[tuple[str, 
         with suppress(InputError):
             fits += [read_result(folder / name)] if os.path.isfile(folder / name) else []
     return tuple(record.get("fitted", ())), tuple(fit for fit in fits if fit.attrs.get("kind") == "fit")
-
-
-def _factor(reader: Reader, name: str, specification: Any) -> Factor:
-    with located(name):
-        example = 'a factor is like { from = "1 mm", to = "9 mm" } or { values = ["1 mm", "3 mm"] }'
-        given = table_of(specification, example, ("from", "to", "scale", "points", "integer", "values"))
-        if "values" in given:
-            if len(given) > 1 or not isinstance(given["values"], list) or not given["values"]:
-                raise InputError("values must be a list of at least one value, with no other key beside it.")
-            return Factor(values=[reader.single(name, "values", value) for value in given["values"]])
-        if reader.variables[name].options:
-            raise InputError(
-                f"a choice takes values, such as {{ values = {json.dumps(reader.variables[name].options)} }}."
-            )
-        if missing := [key for key in ("from", "to") if key not in given]:
-            raise InputError(f"{missing[0]} is missing. Give from and to, or else values.")
-        typed = {key: given.pop(key) for key in ("from", "to")}
-        low, high = (reader.single(name, key, value) for key, value in typed.items())
-        if given.get("integer") is True and any(units.parts(value)[1] for value in typed.values()):
-            return _whole_units(reader, name, typed["from"], typed["to"], given)
-        given.setdefault("integer", name in reader.counts)
-        return Factor(low, high, **given)
-
-
-def _whole_units(reader: Reader, name: str, first: str, last: str, more: Mapping[str, Any]) -> Factor:
-    """From "2 mm" to "9 mm" means whole millimetres, which in SI are a list."""
-    (low, unit), (high, other) = units.parts(first), units.parts(last)
-    if unit != other:
-        raise InputError(
-            f"integer counts in one unit, and from and to have {quoted(unit)} and {quoted(other)}. Use one."
-        )
-    if unused := [key for key in more if key != "integer"]:
-        raise InputError(f"{unused[0]} has no meaning here, as every whole number of {unit} is taken. Remove it.")
-    if levels(Factor(low, high, integer=True)) > MOST_WHOLE_UNITS:
-        raise InputError(f"there are over {MOST_WHOLE_UNITS:,} whole numbers of {unit} here. Use a larger unit.")
-    return Factor(values=[reader.single(name, "from", f"{count} {unit}") for count in range(int(low), int(high) + 1)])
-
-
-def _tolerance(reader: Reader, name: str, specification: Any) -> Tolerance:
-    """A percentage is a share of the nominal value. Anything else is a difference, in the input's own dimension."""
-    require_known(name, reader.variables, "input")
-    with located(name):
-        given = table_of(specification, 'a tolerance is like { sd = "5 %" } or { within = "2 um" }', ("sd", "within"))
-        relative = any(units.parts(value)[1] == "%" for value in given.values())
-        variable = Variable("") if relative else replace(reader.variables[name], low=-math.inf, high=math.inf)
-        amounts = {key: units.difference(key, value, variable) for key, value in given.items()}
-        return Tolerance(**amounts, relative=relative)
 
 
 def _sweep_settings(study: Study, section: Any, path: Path, fixed: set[str]) -> dict[str, Any]:

@@ -11,7 +11,18 @@ from jaxfilt.common.errors import InputError
 from jaxfilt.common.storage import read_result
 
 # A report is of the first of these that the folder has, and of all that belongs with it.
-KINDS = ("optimum", "sweep", "simulation", "pareto", "scan", "sensitivity", "surroundings", "calibration", "fit")
+KINDS = (
+    "optimum",
+    "sweep",
+    "simulation",
+    "pareto",
+    "scan",
+    "region",
+    "sensitivity",
+    "surroundings",
+    "calibration",
+    "fit",
+)
 VARIATION = f"-{'[0-9a-f]' * 8}*"
 PATTERNS = ("optimum.nc", "sweep.nc", *(f"{kind}{mark}.nc" for kind in KINDS for mark in ("", VARIATION)))
 MOST_OF_A_KIND = 4

@@ -1,13 +1,13 @@
 """What the report says, section by section, as plain data."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from jaxfilt.common.diagnostics import diagnostics_of
 from jaxfilt.report import fits, outputs, summaries, tables
-from jaxfilt.report.figures import curves, drawing, fronts, indices, inside, maps, readings, shapes
+from jaxfilt.report.figures import curves, drawing, fronts, indices, inside, maps, readings, region, shapes
 from jaxfilt.report.figures.canvas import Panel
 from jaxfilt.report.folder import Results
 from jaxfilt.report.values import Table, listed, meaning, sentences
@@ -27,6 +27,13 @@ class Chart(NamedTuple):
     caption: str
     panels: Sequence[Panel]
     menu: int | None = None
+
+
+class Region(NamedTuple):
+    """The feasible region, which the page draws itself."""
+
+    caption: str
+    drawn: dict[str, Any]
 
 
 class Headline(NamedTuple):
@@ -57,7 +64,7 @@ class SideBySide(NamedTuple):
     parts: Sequence["Part"]
 
 
-Part = Chart | Headline | Notes | Listing | SideBySide | Table | str
+Part = Chart | Region | Headline | Notes | Listing | SideBySide | Table | str
 
 
 def sections(results: Results) -> dict[str, list[Part]]:
@@ -66,6 +73,7 @@ def sections(results: Results) -> dict[str, list[Part]]:
     design = results.lead if results.lead.attrs["kind"] == "simulation" else design
     said = {
         "The answer": answer(design, results.first("surroundings")) if design else _swept_answer(summary),
+        "The feasible region": _region(results.first("region"), design),
         "The design space": _space(results, design),
         "Trade-offs": _tradeoffs(results, design),
         "Which factors matter": _sensitivities(results),
@@ -127,12 +135,26 @@ def _swept_answer(summary: xr.Dataset | None) -> Iterator[Part]:
         yield Notes("Warnings", sentences(summary) + sentences(summary, "caveats"), is_warning=True)
 
 
+def _region(found: xr.Dataset | None, design: xr.Dataset | None) -> Iterator[Part]:
+    if found is None:
+        return
+    yield summaries.share(found)
+    yield Notes("Warnings", sentences(found), is_warning=True)
+    if found.sizes["design"]:
+        better = ", and darker is better" * bool(found.attrs["objective"])
+        caption = f"An even sample of the feasible designs{better}. The black box and bars are the design window."
+        marked = " The star and the orange line are the design above." * bool(design)
+        yield summaries.window(found, design)
+        yield Region(f"{caption}{marked} Drag along an axis to pick designs out.", region.for_page(found, design))
+
+
 def _space(results: Results, design: xr.Dataset | None) -> Iterator[Part]:
     around, summary, star = results.first("surroundings"), results.first("sweep"), STAR if design else ""
     charts = []
     if around and (cuts := [*maps.slices(around, design).values()]):
         charts.append(Chart(f"{_slice_caption(around)} {star}", cuts, maps.most_telling(around)))
     is_whole = charts and len(listed(results.lead, "factors")) <= 2  # then the slice is the whole space
+    is_whole = is_whole or any(each.sizes["design"] for each in results.all("region"))
     if summary and not is_whole and (count := min(len(maps.swept_pairs(summary)), MOST_MAPS)):
         swept = [*maps.swept(summary, design, min(int((MAP_CELLS / count) ** 0.5), 128)).values()][:MOST_MAPS]
         caption = "The sweep, over all its other factors. Grey cells have no feasible design, and darker is better."
@@ -179,7 +201,8 @@ def _sensitivities(results: Results) -> Iterator[Part]:
     )
     for result in results.all("sensitivity"):
         method, warnings = result.attrs["method"], zip(sentences(result), diagnostics_of(result), strict=True)
-        yield Chart(sobol if method == "sobol" else f"{summaries.LEADING_MEASURES[method][1]}.", indices.panels(result))
+        caption = sobol if method == "sobol" and "over" not in result.attrs else f"{summaries.title_of(result)}."
+        yield Chart(caption, indices.panels(result))
         shown = {*listed(result, "goal_outputs"), *summaries.shown_outputs(result)}
         others = {*result["output"].values.tolist()} - shown
         yield Notes("", [text for text, each in warnings if each.subject not in others])

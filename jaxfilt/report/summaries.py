@@ -1,17 +1,21 @@
 """Sweeps, families of optima and sensitivities as short tables and sentences."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
-from jaxfilt.common.variables import number_text
+from jaxfilt.common.variables import Variable, number_text
 from jaxfilt.report import tables
-from jaxfilt.report.values import Table, listed, texts_of
+from jaxfilt.report.values import Table, in_units_of, kind_of, listed, texts_of
 
+VERDICTS = ("failure", "feasibility")
 LEADING_MEASURES = {
     "sobol": ("total", "Share of each output's variance that involves the factor (total Sobol index)"),
     "morris": ("mu_star", "Mean size of each factor's elementary effect (Morris's μ*), in SI or the model's own units"),
     "derivatives": ("bound", "Upper bound on each total Sobol index, from derivatives"),
     "elasticities": ("elasticity", "Per cent change in each output for 1 % more of the input"),
+    "given-data": ("first", "Share of each output's variance that the factor explains, by the table's rows"),
 }
 
 
@@ -27,6 +31,46 @@ def counts(summary: xr.Dataset) -> str:
     if count := summary.attrs.get("neglected_losses"):
         said += f' In {count:,}, the drive leaves out over 5 % of the pressure drop, which losses = "all" would count.'
     return said
+
+
+def share(region: xr.Dataset) -> str:
+    """How large the feasible region is, in one sentence."""
+    if not region.sizes["design"]:
+        return "No feasible design was found."
+    value, low, high = (region.attrs[key] for key in ("share", "share_low", "share_high"))
+    shares, verb = [f"{100 * each:.3g} %" for each in (value, low, high)], "are"
+    if value < 1e-3:
+        shares, verb = [f"1 in {number_text(float(f'{1 / each:.2g}'))}" for each in (value, low, high)], "is"
+    return f"Of all designs, {shares[0]} {verb} feasible (95 % interval: {shares[1]} to {shares[2]})."
+
+
+def window(region: xr.Dataset, design: xr.Dataset | None = None) -> Table:
+    """Each factor's feasible range, and its side of the design window."""
+    region, rows = in_units_of(region, design), list[tuple[str, ...]]()
+    for name in listed(region, "factors") if region.sizes["design"] else ():
+        kind, options = kind_of(region[name]), json.loads(region[name].attrs.get("options", "[]"))
+        ends = [
+            [region[f"{key}_{end}"].sel(factor=name).item() for end in ("low", "high")] for key in ("range", "window")
+        ]
+        if options:
+            found = [option for option in options if option in region[name].values]
+            texts = [
+                ", ".join(found),
+                "–" if np.isnan(ends[1][0]) else ", ".join(options[int(ends[1][0]) : int(ends[1][1]) + 1]),
+            ]
+        else:
+            texts = [_between(kind, *each) for each in ends]
+        rows.append((name, *texts))
+    title = "The design window: within all its ranges at once, at least 99 % of designs are feasible"
+    return Table(title, ("factor", "feasible range", "design window"), rows)
+
+
+def _between(kind: Variable, low: float, high: float) -> str:
+    """With enough digits that rounding hardly moves a narrow range."""
+    if not low < high:
+        return "–" if np.isnan(low) else kind.text(low)
+    digits = int(np.clip(3.5 + np.log10(max(abs(low), abs(high)) / (high - low)), 4, 12))
+    return f"{kind.text(low, digits)} to {kind.text(high, digits)}"
 
 
 def failures(summary: xr.Dataset) -> Table:
@@ -67,11 +111,29 @@ def shown_outputs(indices: xr.Dataset) -> list[str]:
     return [name for name in listed(indices, "goal_outputs") if name in defined] or defined
 
 
+def title_of(indices: xr.Dataset) -> str:
+    """What the leading measure says."""
+    title = LEADING_MEASURES[indices.attrs["method"]][1]
+    if "over" in indices.attrs:
+        title = f"What drives the scatter at the design. {title.replace('factor', 'tolerance')}"
+    return title + ", at the element of a vector where it is largest" * bool(_axes(indices))
+
+
+def _axes(indices: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in indices.dims if dim not in ("output", "factor", "other_factor")]
+
+
+def leading(indices: xr.Dataset) -> xr.Dataset:
+    """Without a vector's axis: each factor's measures at the element where it matters most."""
+    sizes = abs(indices[LEADING_MEASURES[indices.attrs["method"]][0]]).fillna(-1)
+    return indices.drop_dims("other_factor", errors="ignore").isel({dim: sizes.argmax(dim) for dim in _axes(indices)})
+
+
 def sensitivities(indices: xr.Dataset) -> Table:
-    """The leading measure of each factor on each shown output."""
-    key, title = LEADING_MEASURES[indices.attrs["method"]]
-    outputs = shown_outputs(indices)
-    measures = indices[key].sel(output=outputs).transpose("factor", "output")
+    """The leading measure of each factor on each shown output, and on any verdict that a table has."""
+    key, title = LEADING_MEASURES[indices.attrs["method"]][0], title_of(indices)
+    outputs, verdicts = shown_outputs(indices), [name for name in VERDICTS if name in indices]
+    measures = leading(indices)[key].sel(output=outputs).transpose("factor", "output")
 
     def cell(value: float) -> str:
         if np.isnan(value):
@@ -79,5 +141,8 @@ def sensitivities(indices: xr.Dataset) -> Table:
         return number_text(value, 3) if key == "mu_star" else f"{round(value, 2) + 0.0:.2f}"
 
     shown = (row for row in measures if outputs and (key != "elasticity" or row.any()))
-    rows = [(str(row["factor"].item()), *map(cell, row.values)) for row in shown]
-    return Table(title, ("", *outputs), rows)
+    rows = []
+    for row in shown:
+        more = [indices[each].sel(factor=row["factor"]).item() for each in verdicts]
+        rows.append((str(row["factor"].item()), *map(cell, [*row.values, *more])))
+    return Table(title, ("", *outputs, *verdicts), [*rows])

@@ -40,7 +40,8 @@ def _ranges(program: Program) -> dict[str, Variable]:
 def _judged(program: Program, inputs: Values, results: Values) -> dict[str, Any]:
     """`VALID`, by operators alone, so that it serves inside a kernel and on NumPy's arrays."""
     inside = (variable.holds(inputs[name]) for name, variable in _ranges(program).items())
-    return {VALID: reduce(operator.and_, [*(value == value for value in results.values()), *inside])}
+    are_numbers = ((x == x).all(-1) if program.graph.outputs[name].shape else x == x for name, x in results.items())
+    return {VALID: reduce(operator.and_, [*are_numbers, *inside])}
 
 
 def is_worth_tuning(program: Program, count: int) -> bool:
@@ -56,14 +57,22 @@ def survivors_at_once(program: Program) -> int:
 
 
 def tuned(
-    program: Program, columns: Columns, outputs: Sequence[str], advance: Callable[[int], None] | None = None
+    program: Program,
+    columns: Columns,
+    outputs: Sequence[str],
+    advance: Callable[[int], None] | None = None,
+    block: int | None = None,
 ) -> dict[str, np.ndarray]:
-    """On the tuned kernel, which takes longer to compile and far less to run. `VALID` may be among the outputs."""
+    """On the tuned kernel, which takes longer to compile and far less to run. `VALID` may be among the outputs.
+
+    A verb that calls it again and again with few designs says what `block` suits those on a CPU.
+    """
     on_cpu = devices.on_cpu()
 
-    def function(parameters: jax.Array, block: Any) -> dict[str, jax.Array]:
+    def function(parameters: jax.Array, some: Any) -> dict[str, jax.Array]:
         graph = program.given(parameters).tuned([name for name in outputs if name != VALID], on_cpu)
-        return kernels.scattered(graph.extended(partial(_judged, program)).only(outputs), block, on_cpu)
+        found = kernels.scattered(graph.extended(partial(_judged, program)).only(outputs), some, on_cpu)
+        return {name: values.T for name, values in found.items()}
 
     key = (
         "tuned",
@@ -71,12 +80,12 @@ def tuned(
         repr([(each.low, each.high, each.ends) for each in _ranges(program).values()]),
         *outputs,
     )
-    cpu_block = COSTLY_CPU_BLOCK if program.model.is_costly else CPU_BLOCK
+    cpu_block = block or (COSTLY_CPU_BLOCK if program.model.is_costly else CPU_BLOCK)
     fitting = 2 ** (len(next(iter(columns.values()))) - 1).bit_length()
     kernel = _Kernel(
         key, function, program.parameters, cpu_block if on_cpu else min(fitting, ACCELERATOR_BLOCK), "tuned"
     )
-    return _in_blocks(kernel, columns, outputs, program.precision, advance)
+    return _in_blocks(kernel, columns, outputs, program, advance)
 
 
 def plain(program: Program, columns: Columns, outputs: Sequence[str]) -> dict[str, np.ndarray]:
@@ -89,7 +98,7 @@ def plain(program: Program, columns: Columns, outputs: Sequence[str]) -> dict[st
     program.require(outputs)
     how: Compilation = "quick" if program.model.is_built_in else "plain"
     kernel = _Kernel(("plain", program.structure), function, program.parameters, program.lanes, how)
-    results = _in_blocks(kernel, columns, [name for name in outputs if name != VALID], program.precision)
+    results = _in_blocks(kernel, columns, [name for name in outputs if name != VALID], program)
     return results | _judged(program, columns, results) if VALID in outputs else results
 
 
@@ -97,23 +106,26 @@ def _in_blocks(
     kernel: _Kernel,
     columns: Columns,
     outputs: Sequence[str],
-    precision: str,
+    program: Program,
     advance: Callable[[int], None] | None = None,
 ) -> dict[str, np.ndarray]:
     """Blocks that don't fit in memory are halved until they do."""
     while True:
         try:
-            return _in_whole_blocks(kernel, columns, outputs, precision, advance)
+            return _in_whole_blocks(kernel, columns, outputs, program, advance)
         except OutOfMemory as error:
             kernel = kernel._replace(size=error.smaller(kernel.size))
 
 
 def _in_whole_blocks(
-    kernel: _Kernel, columns: Columns, outputs: Sequence[str], precision: str, advance: Callable[[int], None] | None
+    kernel: _Kernel, columns: Columns, outputs: Sequence[str], program: Program, advance: Callable[[int], None] | None
 ) -> dict[str, np.ndarray]:
     first = next(iter(columns.values()))
-    count, size = len(first), kernel.size
-    results = {name: np.empty(count, bool if name == VALID else precision) for name in outputs}
+    count, size, precision, nodes = len(first), kernel.size, program.precision, program.graph.outputs
+    results = {
+        name: np.empty(count, bool) if name == VALID else np.empty((count, *nodes[name].shape), precision)
+        for name in outputs
+    }
     # JAX reads an aligned array in place, and copies any other. Large columns tend to be misaligned alike.
     lead = first.ctypes.data % ALIGNMENT // first.itemsize if count > size > ALIGNMENT else 0
 
@@ -142,4 +154,4 @@ def padded_blocks(columns: Mapping[str, np.ndarray], size: int) -> Iterator[dict
 
 def padded(values: np.ndarray, size: int) -> np.ndarray:
     """A short last block, filled up with its last value so that it needs no kernel of its own."""
-    return values if len(values) == size else np.concatenate([values, np.repeat(values[-1:], size - len(values))])
+    return values if len(values) == size else np.concatenate([values, np.repeat(values[-1:], size - len(values), 0)])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxfilt.common.errors import InputError, quoted, refuse_masked, require_known, whole_number
 from jaxfilt.common.variables import Variable, rounded
+from jaxfilt.study.distributions import LOGITS, Quantiles, quantiles_of
 
 MOST_POINTS, MOST_NAMED = 10**12, 8
 ROUND_DIGITS = 12
@@ -34,6 +35,8 @@ class Factor:
         In place of a range, the numbers or the names of options to choose among.
     integer
         Whether the range holds whole numbers only.
+    distribution
+        In place of a scale, one of SciPy's continuous distributions, which samples then follow. Any bounds cut it off.
 
     Examples
     --------
@@ -50,14 +53,27 @@ class Factor:
     _: KW_ONLY
     values: Sequence[Any] = ()
     integer: bool = False
+    distribution: Any = None
+    quantiles: Quantiles | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.integer, bool | np.bool_):
             raise InputError(f"integer = {quoted(self.integer)} must be true or false.")
-        if isinstance(self.values, str) or len(self.values):
+        if self.distribution is not None:
+            self._take_distribution()
+        elif isinstance(self.values, str) or len(self.values):
             self._take_values()
         else:
             self._take_range()
+
+    def _take_distribution(self) -> None:
+        if len(self.values) or self.integer or self.scale != "linear":
+            raise InputError("a distribution takes the place of values, integer and scale. Leave those out.")
+        if not all(isinstance(bound, Real) for bound in (self.low, self.high)) or self.low >= self.high:
+            raise InputError("the bounds must be numbers, the lower below the upper. Mend them, or leave them out.")
+        found = quantiles_of(self.distribution, np.fmax(self.low, -np.inf), np.fmin(self.high, np.inf))
+        self._set(quantiles=found, low=found.low, high=found.high)
+        self._set(points=whole_number("points", self.points, 2, MOST_POINTS))
 
     def _take_range(self) -> None:
         require_known(self.scale, ("linear", "log"), "scale")
@@ -94,6 +110,7 @@ class Factor:
     def __repr__(self) -> str:
         """Stored results' fingerprints hash this text."""
         shown = ["low", "high", "scale", "points", "values", *["integer"] * bool(self.integer)]
+        shown += ["quantiles"] * bool(self.quantiles)
         return f"Factor({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def _set(self, **fields: Any) -> None:
@@ -116,6 +133,18 @@ def levels(factor: Factor) -> int:
     return len(factor.values) or (int(factor.high - factor.low) + 1 if factor.integer else 0)
 
 
+def extremes(factor: Factor) -> Sequence[Any]:
+    """Its listed values, or the least and the greatest that a design can get."""
+    return factor.values or (
+        (*factor.quantiles.values[[0, -1]].tolist(),) if factor.quantiles else (factor.low, factor.high)
+    )
+
+
+def is_bounded(factor: Factor) -> bool:
+    """A distribution may have no finite range."""
+    return not (math.isinf(factor.low) or math.isinf(factor.high))
+
+
 def in_order(factor: Factor) -> Factor:
     """The factor with any listed numbers rising, so that neighbours in the list are neighbours in value."""
     return replace(factor, values=sorted(factor.values)) if factor.values and not options(factor) else factor
@@ -125,7 +154,8 @@ def span(factor: Factor, variable: Variable, value: Any) -> str:
     """What a factor may be, as an engineer would write it beside this `value`."""
     variable = variable if options(factor) else variable.suited(abs(value))
     if not factor.values:
-        return f"{variable.text(factor.low)} to {variable.text(factor.high)}" + ", whole" * bool(factor.integer)
+        kind = ", whole" * bool(factor.integer) + ", by its distribution" * bool(factor.quantiles)
+        return f"{variable.text(factor.low)} to {variable.text(factor.high)}{kind}"
     texts = [variable.text(value) for value in factor.values[:MOST_NAMED]]
     return ", ".join(texts if factor.points <= MOST_NAMED else [*texts, f"… {factor.points:,} in all"])
 
@@ -142,7 +172,7 @@ def _ends(factor: Factor) -> tuple[float, float]:
 
 def extent(factor: Factor) -> tuple[float, float]:
     """The two numbers that place a range on its scale. A kernel takes them as an argument."""
-    if factor.values:
+    if factor.values or factor.quantiles:
         return 0.0, 0.0
     low, high = _ends(factor)
     return low, math.log(high / low) if factor.scale == "log" else high
@@ -155,10 +185,12 @@ def extents(factors: Mapping[str, Factor]) -> np.ndarray:
 
 def structure(factor: Factor) -> str:
     """All else that a kernel knows of a factor."""
-    return repr(factor) if levels(factor) else factor.scale
+    return repr(factor) if levels(factor) or factor.quantiles else factor.scale
 
 
 def _along(factor: Factor, unit: Any, xp: Any, given: Any = None) -> Any:
+    if factor.quantiles:
+        return factor.quantiles.at(unit, xp)
     low, other = extent(factor) if given is None else given
     return low * xp.exp(unit * other) if factor.scale == "log" else low * (1 - unit) + other * unit
 
@@ -189,6 +221,8 @@ def to_unit(factor: Factor, values: Any, xp: Any = jnp) -> Any:
         order = np.argsort(listed(factor))
         between = (listed(factor)[order][1:] + listed(factor)[order][:-1]) / 2
         return (xp.asarray(order)[xp.searchsorted(between, values)] + 0.5) / factor.points
+    if factor.quantiles:
+        return factor.quantiles.share_below(values, xp)
     low, high = _ends(factor)
     return xp.log(values / low) / math.log(high / low) if factor.scale == "log" else (values - low) / (high - low)
 
@@ -207,6 +241,8 @@ def unit_at(factor: Factor, level: np.ndarray) -> np.ndarray:
 
 def stretch(factor: Factor, values: Any) -> Any:
     """The slope of `from_unit` where a range has these values."""
+    if factor.quantiles:
+        return factor.quantiles.slope(values, 1 / (1 + np.exp(-LOGITS)))
     return (
         values * math.log(factor.high / factor.low) if factor.scale == "log" else 0 * values + factor.high - factor.low
     )
@@ -215,7 +251,9 @@ def stretch(factor: Factor, values: Any) -> Any:
 def within(factor: Factor, unit: np.ndarray) -> np.ndarray:
     """`from_unit` in NumPy, with the bounds themselves at the ends and nothing beyond them."""
     values = from_unit(factor, unit, np)
-    return values if factor.values else np.where(unit >= 1, factor.high, np.clip(values, factor.low, factor.high))
+    if factor.values or factor.quantiles:
+        return values
+    return np.where(unit >= 1, factor.high, np.clip(values, factor.low, factor.high))
 
 
 def designs_at(factors: Mapping[str, Factor], unit: np.ndarray) -> dict[str, np.ndarray]:
@@ -226,7 +264,7 @@ def designs_at(factors: Mapping[str, Factor], unit: np.ndarray) -> dict[str, np.
 def tidy(factor: Factor, unit: np.ndarray) -> np.ndarray:
     """`within`, where a value that is round but for round-off, such as 3 or 0.3, is exactly so."""
     values = within(factor, unit)
-    if levels(factor):
+    if levels(factor) or factor.quantiles:
         return values
     if factor.scale == "log":
         sizes, ulps = values, 4 + 2 * math.log(factor.high / factor.low)
@@ -241,7 +279,9 @@ def grid_values(factor: Factor, indices: np.ndarray) -> np.ndarray:
     """A factor's values at these places on its grid."""
     if factor.values:
         return listed(factor)[indices]
-    values = tidy(replace(factor, integer=False), indices / (factor.points - 1))
+    if not is_bounded(factor):  # for a figure's axis. A sweep refuses it
+        return within(factor, (indices + 0.5) / factor.points)
+    values = tidy(replace(factor, integer=False) if factor.integer else factor, indices / (factor.points - 1))
     # The first steps of a log scale may be shorter than 1.
     return np.maximum(np.floor(values + 0.5), factor.low + indices) if factor.integer else values
 

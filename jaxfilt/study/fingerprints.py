@@ -16,6 +16,7 @@ def fingerprint(study: Study, *settings: Any) -> str:
     inputs = {name: [*map(_rounded, np.ravel(value).tolist())] for name, value in study.inputs.items()}
     whole = [outline_of(study.model, factor_options(study)).identity, inputs, [*study.factors.items()], goal, settings]
     whole += [study.model.cases] * bool(study.model.cases)
+    whole += [] if study.correlations is None else [study.correlations.tolist()]
     return hashlib.sha256(json.dumps(whole, default=repr, sort_keys=True).encode()).hexdigest()
 
 

@@ -30,7 +30,8 @@ class Goal:
     maximize
         The output to make greatest, in place of one to minimise.
     require
-        Limits on outputs, each a name, then ``>=``, ``<=`` or ``==``, then a value.
+        Limits on outputs, each a name, then ``>=``, ``<=`` or ``==``, then a value or another name. One on a vector
+        holds for every element.
     min_yield
         The share of designs that must meet the limits once inputs scatter within their tolerances, from 0.5 to 0.9999.
 

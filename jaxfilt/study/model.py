@@ -19,6 +19,7 @@ from jaxfilt.common.errors import InputError, quoted, require_known
 from jaxfilt.common.variables import Values, Variable
 from jaxfilt.engine.choices import Choice, choose
 from jaxfilt.study.cases import in_case, of_case, split
+from jaxfilt.study.derived import DerivedOutput
 
 INFINITE_RESIDUAL = 50.0  # what an infinite output counts as, on a residual's nearly logarithmic scale
 COSTLY_SHARE, FEWEST_TRIES = 16, 8
@@ -35,9 +36,14 @@ class Schema(NamedTuple):
     added: Collection[str] = ()  # the outputs that a sweep stored by the first release lacks
     units: DisplayUnits = DisplayUnits()
     cases: Collection[str] = ()
+    derived: Collection[DerivedOutput] = ()
 
     def variable(self, name: str) -> Variable:
         """That of an input or output."""
+        for each in (each for each in self.derived if each.name == name):
+            own = self.variable(each.output)
+            is_offset = each.other and own.unit == "K"  # a difference of temperatures is no temperature
+            return Variable(name, own.unit, "K" if is_offset else own.shown, is_settled=own.is_settled)
         case, output = split(name, self.cases)
         if name not in self.variables and output in self.variables:
             own = self.variable(output)
@@ -156,6 +162,7 @@ class Model:
     tallies: Mapping[str, str] = {}  # auxiliary outputs that are 0 or 1, and the name that a sweep counts each under
     cases: Mapping[str, Values] = {}  # other duties of the same design, each with the inputs that it changes
     passed_on: tuple[str, ...] = ()  # the inputs that are outputs too, as a goal names them
+    elements: Mapping[str, tuple[str, ...]] = {}  # of each output that is the least or the greatest of a few
 
     def __init__(self, function: Callable[[dict[str, Any]], Values], inputs: Values) -> None:
         self._function, self.inputs = function, dict(inputs)
@@ -170,13 +177,17 @@ class Model:
         changed.inputs = self.design(inputs)
         return changed
 
-    def extended(self, cases: Mapping[str, Values], passed_on: tuple[str, ...]) -> Self:
+    def extended(
+        self, cases: Mapping[str, Values], passed_on: tuple[str, ...], derived: Collection[DerivedOutput] = ()
+    ) -> Self:
         """The model with these in place of its own."""
-        if not (cases or self.cases) and passed_on == self.passed_on:
+        if not (cases or self.cases) and (passed_on, derived) == (self.passed_on, self.schema.derived):
             return self
         changed, own = copy.copy(self), self.residuals
         own = own.own if isinstance(own, CaseResiduals) else own
-        changed.cases, changed.passed_on, changed.schema = cases, passed_on, self.schema._replace(cases=(*cases,))
+        changed.cases, changed.passed_on = cases, passed_on
+        changed.schema = self.schema._replace(cases=(*cases,), derived=derived)
+        changed.elements = {each.name: each.elements for each in derived if each.elements}
         changed.residuals = CaseResiduals(own, (*cases,)) if cases else own
         return changed
 
@@ -208,6 +219,8 @@ class Model:
                 if (new := in_case(case, name)) in {*outputs, *inputs, *self.inputs, *(self.schema.inputs or ())}:
                     raise InputError(f"case {quoted(case)} would make {new} mean two things. Rename the case.")
                 outputs[new] = value
+        for each in self.schema.derived:
+            outputs |= each.of(outputs)
         return outputs
 
     def as_output(self, value: Any, outputs: Values) -> Any:

@@ -77,10 +77,13 @@ class Program:
             raise InputError(
                 "the model indexes with an input, which is a float. Index with x[name].astype(int)."
             ) from error
+        outputs = {name: jnp.asarray(value) for name, value in outputs.items()}
         for name, value in outputs.items():
-            if jnp.shape(value) or jnp.iscomplexobj(value):
-                raise InputError(f'the model\'s output "{name}" must be one real number per design. Reduce it to one.')
-        return {name: jnp.asarray(value).astype(self.precision) for name, value in outputs.items()}
+            if jnp.ndim(value) > 1 or not jnp.size(value) or jnp.iscomplexobj(value):
+                raise InputError(
+                    f'the model\'s output "{name}" must be one real number per design, or a vector of them.'
+                )
+        return {name: value.astype(self.precision) for name, value in outputs.items()}
 
     @cached_property
     def _as_written(self) -> Traced:

@@ -1,19 +1,22 @@
 """A study: a model, the factors that may vary, and a goal."""
 
 import copy
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jaxfilt.common import units as unit_tools
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, located, quoted, refuse_masked, require_known, suggestion
 from jaxfilt.common.names import by_name, check_name, normalised
-from jaxfilt.common.units import checked_variable, quantity
 from jaxfilt.common.variables import Values, Variable
 from jaxfilt.study import factors as factor_tools, usage, zero_limits
 from jaxfilt.study.cases import split
+from jaxfilt.study.derived import ENDS, DerivedOutput
+from jaxfilt.study.distributions import correlation_matrix
 from jaxfilt.study.factors import Factor
 from jaxfilt.study.goal import Goal, Objective, Requirement, parts, requiring
 from jaxfilt.study.model import Model
@@ -28,7 +31,7 @@ class Study:
     Parameters
     ----------
     model
-        Any JAX function from a dict of scalar inputs to a dict of scalar outputs, or another study's model.
+        Any JAX function from a dict of scalar inputs to a dict of scalars or vectors, or another study's model.
     factors
         The inputs that may vary.
     goal
@@ -47,6 +50,8 @@ class Study:
     cases
         Other duties of the same design, by name, each with the inputs that it changes. Every output then exists as
         ``<case>_<output>`` too.
+    correlations
+        Between tolerances: coefficients by pairs of names, as in ``{("a", "b"): 0.8}``, or a matrix in their order.
 
     Attributes
     ----------
@@ -75,13 +80,16 @@ class Study:
         units: Mapping[str, str | Variable] | None = None,
         descriptions: Mapping[str, str] | None = None,
         cases: Mapping[str, Values] | None = None,
+        correlations: Any = None,
     ) -> None:
         if not callable(model):
             raise InputError("model must be a function from a dict of inputs to a dict of outputs.")
         self.model = (model if isinstance(model, Model) else Model(model, {})).with_inputs(inputs or {})
         self.factors, self.goal, self.tolerances = dict(factors or {}), goal or Goal(), dict(tolerances or {})
-        # The verbs also read provenance, requirements and objective, which are not public.
+        # The verbs also read provenance, requirements, objective, correlations and lengths, which are not public.
         self.title, self.provenance = title, Provenance()
+        with located("correlations"):
+            self.correlations = correlation_matrix(correlations, [*self.tolerances])
         if units or descriptions:
             self.model = _described(self.model, units or {}, descriptions or {})
         for name, value in (inputs or {}).items():
@@ -105,10 +113,11 @@ class Study:
                 _check_case(self, name)
         if not isinstance(self.goal, Goal):
             raise InputError('goal must be a Goal, such as Goal(minimize="volume").')
-        aims = [self.goal.minimize, self.goal.maximize, *(parts(text)[0] for text in self.goal.require)]
+        aims = [self.goal.minimize, self.goal.maximize, *(name for x in self.goal.require for name in parts(x)[::2])]
         self.model = _passing_on(self, aims)
         graph = outline_of(self.model, factor_options(self)).graph
         self.outputs = tuple(name for name in graph.outputs if not name.startswith("_"))
+        self.lengths = {name: graph.outputs[name].shape[0] for name in self.outputs if graph.outputs[name].shape}
         for name in self.outputs:
             check_name(name)
             if name in self.factors and self.model.schema.inputs is None and not graph.passes_on(name):
@@ -116,14 +125,21 @@ class Study:
         self._resolve_goal()
 
     def _resolve_goal(self) -> None:
-        self.requirements = _sized(self, [requirement(self, text) for text in dict.fromkeys(self.goal.require)])
+        resolved = [pair for text in dict.fromkeys(self.goal.require) for pair in requirements_in(self, text)]
+        self._derive(filter(None, (derived for _, derived in resolved)))
+        self.requirements = _sized(self, [each for each, _ in resolved])
         if self.goal.min_yield and not (self.tolerances and inequalities(self)):
             raise InputError("min_yield needs a tolerance on an input, and a requirement with >= or <=. Add them.")
         self.objective: Objective | None = None
         for key, sign in (("minimize", 1.0), ("maximize", -1.0)):
             if (output := getattr(self.goal, key)) is not None:
                 with located(key):
-                    self.objective = Objective(check_output(self, output), sign)
+                    self.objective = Objective(check_scalar(self, output), sign)
+
+    def _derive(self, more: Iterable[DerivedOutput]) -> None:
+        derived = (*dict.fromkeys([*self.model.schema.derived, *more]),)
+        self.model = self.model.extended(self.model.cases, self.model.passed_on, derived)
+        self.outputs = (*dict.fromkeys([*self.outputs, *(each.name for each in derived)]),)
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -151,7 +167,9 @@ def _described(model: Model, units: Mapping[str, str | Variable], descriptions: 
         raise InputError("a built-in model has its own units and descriptions. Leave them out.")
     variables = dict(model.schema.variables)
     for name, unit in units.items():
-        variables[name] = checked_variable(name, Variable(name, unit) if isinstance(unit, str) else unit, in_si=False)
+        variables[name] = unit_tools.checked_variable(
+            name, Variable(name, unit) if isinstance(unit, str) else unit, in_si=False
+        )
     for name, text in descriptions.items():
         variables[name] = replace(variables.get(name, Variable(name, "")), description=str(text))
     model = copy.copy(model)
@@ -208,7 +226,8 @@ def _check_factor(model: Model, name: str, factor: Factor) -> None:
     check_name(name)
     if not isinstance(factor, Factor):
         raise InputError("it must be a Factor, such as Factor(0, 1) or Factor(values=[1, 2]).")
-    check_values(model, name, factor.values or (factor.low, factor.high))
+    with located("" if factor_tools.is_bounded(factor) else "its distribution needs bounds, as its tail goes too far"):
+        check_values(model, name, factor_tools.extremes(factor))
     if name in model.schema.counts and not factor_tools.levels(factor):
         raise InputError("it is a count, so it takes whole numbers. Make it an integer factor.")
 
@@ -256,6 +275,22 @@ def check_output(study: Study, name: object) -> str:
     raise InputError(f"unknown output {quoted(name)}. {hint}")
 
 
+def check_scalar(study: Study, name: object) -> str:
+    """The same, where it must be one number."""
+    if (name := check_output(study, name)) in study.lengths:
+        raise InputError(
+            f"{name} is a vector of {study.lengths[name]} values. Return one number made from it too, and use that."
+        )
+    return name
+
+
+def with_ends(study: Study, vectors: Iterable[str]) -> tuple[Study, list[str]]:
+    """The study with the least and the greatest element of these vectors among its outputs, and their names."""
+    ends = [DerivedOutput(name, end=end, length=study.lengths[name]) for name in vectors for end in ("min", "max")]
+    (changed := copy.copy(study))._derive(ends)
+    return changed, [each.name for each in ends]
+
+
 def check_outputs(study: Study, names: Sequence[str] | None) -> tuple[str, ...]:
     """The outputs asked for, each once, or else all."""
     listed = [names] if isinstance(names, str) else study.outputs if names is None else names
@@ -264,13 +299,38 @@ def check_outputs(study: Study, names: Sequence[str] | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(check_output(study, name) for name in listed))
 
 
-def requirement(study: Study, text: str, bare_is_si: bool = True) -> Requirement:
-    """A requirement's text, with its limit in SI."""
+def requirements_in(study: Study, text: str, bare_is_si: bool = True) -> list[tuple[Requirement, DerivedOutput | None]]:
+    """What a requirement's text asks, with the limit in SI, and with any output that has to be derived for that."""
     output, relation, limit = parts(text)
     with located(f"requirement {quoted(text)}"):
-        variable = study.model.schema.variable(check_output(study, output))
-        in_si = quantity(output, limit, variable, bare_is_si)
-    return Requirement(output, relation, in_si, f"{output} {relation} {limit}")
+        variable, own = study.model.schema.variable(check_output(study, output)), DerivedOutput(output)
+        if normalised(limit) in study.outputs or (limit[0].isalpha() and math.isnan(unit_tools.parts(limit)[0])):
+            in_si, own = 0.0, _compared(study, output, check_output(study, limit))
+        else:
+            in_si = unit_tools.quantity(output, limit, variable, bare_is_si)
+    length = max(study.lengths.get(name, 0) for name in own[:2])
+    each = [own._replace(end=end, length=length) for end in ENDS[relation]] if length else [own]
+    texts = [f"{f'{one.end} ' * (len(each) > 1)}{output} {relation} {limit}" for one in each]
+    return [
+        (Requirement(one.name, relation, in_si, text), one if one.name != output else None)
+        for one, text in zip(each, texts, strict=True)
+    ]
+
+
+def _compared(study: Study, output: str, other: str) -> DerivedOutput:
+    own, its = (study.model.schema.variable(name) for name in (output, other))
+    if output == other:
+        raise InputError("it compares a name with itself. Name another.")
+    if len({study.lengths[name] for name in (output, other) if name in study.lengths}) > 1:
+        raise InputError(f"{output} and {other} are vectors of different lengths. Make them alike.")
+    if not (own.unit and its.unit) or own.unit == its.unit:
+        return DerivedOutput(output, other)
+    if not unit_tools.is_multiple(its.unit, own.unit):
+        raise InputError(
+            f"{output} is in {own.unit} and {other} in {its.unit}, so they can't be compared. Name another."
+        )
+    convert = unit_tools.converter(other, its.unit, own, other)
+    return DerivedOutput(output, other, line=(convert(1.0) - convert(0.0), convert(0.0)))
 
 
 def _sized(study: Study, requirements: Sequence[Requirement]) -> tuple[Requirement, ...]:
@@ -284,10 +344,10 @@ def with_requirements(study: Study, require: Sequence[str]) -> Study:
     """The study with these requirements in place of any that it has on the same outputs."""
     if not require:
         return study
-    changed = copy.copy(with_outputs(study, [parts(text)[0] for text in Goal(require=require).require]))
+    changed = copy.copy(study)
     changed.goal = requiring(study.goal, require)
     changed.provenance = study.provenance.after(*Goal(require=require).require)
-    changed._resolve_goal()
+    changed._check()
     return changed
 
 

@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any, Literal, TypeVar
 
 import jax
+import numpy as np
 
 from jaxfilt.common.errors import InputError, require_known, whole_number
 from jaxfilt.common.names import flat_name, normalised
 from jaxfilt.models.glossary import OUTPUTS
 from jaxfilt.models.stack.model import StackModel
-from jaxfilt.study.factors import Factor
+from jaxfilt.study.distributions import correlation_matrix
+from jaxfilt.study.factors import Factor, extremes
 from jaxfilt.study.goal import Goal
 from jaxfilt.study.study import Study, altered, check_output
 
@@ -70,7 +72,8 @@ def graded(study: Study, layers: int, stages: str | Sequence[str] | None = None,
         model=layered,
         factors=factors,
         goal=Goal(**AIMS[aim], require=[*study.goal.require, *_held(study, aim)], min_yield=study.goal.min_yield),
-        tolerances=_copied(study.tolerances, model, old, new),
+        tolerances=(tolerances := _copied(study.tolerances, model, old, new)),
+        correlations=_correlations(study, [*tolerances]),
         provenance=study.provenance._replace(sweep={}, notes=()),
     )
 
@@ -118,12 +121,27 @@ def _copied(by_name: Mapping[str, Item], model: StackModel, old: Sequence[str], 
     return kept | {flat_name(layer, key): value for layer in new for key, value in shared.items()}
 
 
+def _correlations(study: Study, names: Sequence[str]) -> np.ndarray | None:
+    """The study's own, among these tolerances. Nothing says how those of new layers would be correlated."""
+    if study.correlations is None:
+        return None
+    own = [*study.tolerances]
+    pairs = {
+        (own[row], own[at]): study.correlations[row, at] for row, at in np.argwhere(np.triu(study.correlations, 1))
+    }
+    for name in (name for pair in pairs for name in pair if name not in names):
+        raise InputError(
+            f"the tolerance of {name} is correlated, and layers would replace it. Remove that correlation."
+        )
+    return correlation_matrix(pairs, names)
+
+
 def _free(study: Study, model: StackModel, old: Sequence[str], layers: int) -> dict[str, Factor]:
     """A layer's own factors, which span what the old stages' did."""
 
     def ends(name: str, span: float) -> list[Any]:
         if factor := study.factors.get(name):
-            return sorted(factor.values or (factor.low, factor.high))
+            return sorted(extremes(factor))
         return [model.inputs[name] / span, model.inputs[name] * span] if name in model.inputs else []
 
     thicknesses = [ends(flat_name(stage, "thickness"), 1.0) for stage in old]

@@ -15,6 +15,7 @@ from jaxfilt.explore.optimize.driver import compile_solver, need_goal, optimize
 from jaxfilt.explore.optimize.optimum import Optimum
 from jaxfilt.explore.postoptimality.recheck import rechecks
 from jaxfilt.explore.postoptimality.record import surroundings
+from jaxfilt.explore.region.verb import region_of
 from jaxfilt.explore.sensitivity.methods import SAMPLES, sensitivity
 from jaxfilt.explore.simulation import simulate
 from jaxfilt.explore.sweep.driver import FILE, Execution, Sweep
@@ -24,7 +25,8 @@ from jaxfilt.study.study import Study, goal_outputs
 from jaxfilt.workflow.reporting import REPORT, claim_report, report_of
 from jaxfilt.workflow.storing import folder_of, stored, with_study_fingerprint
 
-KINDS = ("optimum", "sensitivity", "surroundings")
+KINDS = ("optimum", "sensitivity", "surroundings", "region")
+REGION_DESIGNS = 1024
 MOST_SAMPLES = 2**14  # for Sobol indices to about 0.01, which is all that their bars can show
 
 
@@ -44,6 +46,10 @@ class Run:
         The post-optimality analysis: slices through the optimum, the optimum for other limits, and any recheck.
     report
         The path of the HTML report.
+    region
+        A sample of the feasible region, if the optimum is feasible.
+    scatter
+        With tolerances, their Sobol indices at the optimum.
 
     Examples
     --------
@@ -61,6 +67,8 @@ class Run:
     sensitivity: xr.Dataset
     surroundings: xr.Dataset
     report: Path
+    region: xr.Dataset | None = None
+    scatter: xr.Dataset | None = None
 
     def __repr__(self) -> str:
         return f"<Run: {'' if self.optimum.feasible else 'not '}feasible, with its report at {self.report}>"
@@ -127,17 +135,30 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         _compile_in_background(study)
         summary, checkpoints = planned.run(folder)
         progress_tools.say("Finding which factors matter.", execution.progress)
-        indices = keep(sensitivity(study, samples=min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)))
+        samples = min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)
+        indices = keep(
+            sensitivity(study, [name for name in study.outputs if name not in study.lengths], samples=samples)
+        )
         progress_tools.say("Optimising.", execution.progress)
         optimum = optimize(study, seeds=summary)
         keep(optimum.dataset)
         progress_tools.say("Looking around the optimum, and writing the report.", execution.progress)
         around = keep(surroundings(study, optimum, indices))
+        region = keep(region_of(study, study.model.affordable(REGION_DESIGNS), 0, False)) if optimum.feasible else None
+        scatter = _kept_scatter(study, folder, optimum, samples) if study.tolerances else None
         _keep_elasticities(study, folder, optimum, indices)
         _keep_calibrations(study, folder)
         report = report_of(folder.path, folder.force, at_hand | {FILE: summary})
         checkpoints.discard()
-    return Run(sweep=summary, optimum=optimum, sensitivity=indices, surroundings=around, report=report)
+    return Run(
+        sweep=summary,
+        optimum=optimum,
+        sensitivity=indices,
+        surroundings=around,
+        report=report,
+        region=region,
+        scatter=scatter,
+    )
 
 
 def _compile_in_background(study: Study) -> None:
@@ -148,6 +169,14 @@ def _compile_in_background(study: Study) -> None:
     if study.model.is_built_in and not study.tolerances:
         pool.submit(simulate, study)
     pool.shutdown(wait=False)
+
+
+def _kept_scatter(study: Study, folder: storage.Folder, optimum: Optimum, samples: int) -> xr.Dataset:
+    at = {name: optimum.inputs[name] for name in study.factors}
+    found = sensitivity(study, goal_outputs(study), samples=samples, second_order=False, at=at, over="tolerances")
+    mark = fingerprint(study, "scatter")
+    folder.keep(f"sensitivity-{mark[:8]}.nc", mark, with_study_fingerprint(found, study))
+    return found
 
 
 def _keep_elasticities(study: Study, folder: storage.Folder, optimum: Optimum, indices: xr.Dataset) -> None:

@@ -123,9 +123,8 @@ def test_a_grid_computes_a_term_only_over_its_own_factors():
 def test_the_kernels_lower_for_cuda(engine_oil, asked):
     planned = driver.Sweep(engine_oil, asked | {"pareto": ["volume", "life"]}, driver.Execution())
     planned.designs.cut(driver.ACCELERATOR_BLOCK)
-    work = job.Job(
-        "", planned.program, planned.designs, planned.settings.outputs, planned.pilot().spec, "keep" in asked
-    )
+    outputs = planned.settings.outputs
+    work = job.Job("", planned.program, planned.designs, outputs, planned.pilot().spec, outputs * ("keep" in asked))
     with jax.enable_x64():
         exporting = jax.export.export(jax.jit(work.kernel(on_cpu=False)), platforms=["cuda"])
         exported = exporting(work.numbers, planned.designs.arguments(0), pareto.dominating_points(np.empty((0, 2))))

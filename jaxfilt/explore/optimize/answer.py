@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxfilt.common.diagnostics import Diagnostic
-from jaxfilt.explore import simulation
+from jaxfilt.explore import datasets, simulation
 from jaxfilt.explore.optimize import local_search, search
 from jaxfilt.explore.optimize.conflict import Conflict
 from jaxfilt.explore.optimize.optimality import Optimality
@@ -33,7 +33,7 @@ def answer(
         return {name: values.item() for name, values in factor_values(problem, point).items()}
 
     def described(point: Points) -> dict[str, Any]:
-        computed = {name: each.item() for name, each in point.outputs.items()}
+        computed = {name: datasets.plain(each[0]) for name, each in point.outputs.items()}
         return {
             "inputs": study.model.design(design(point)),
             "outputs": {name: computed[name] for name in study.outputs},

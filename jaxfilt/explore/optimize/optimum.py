@@ -128,7 +128,7 @@ def _dataset(study: Study, optimum: Optimum) -> xr.Dataset:
 def _is_end(factor: factor_tools.Factor, value: Any) -> bool:
     if factor_tools.options(factor):
         return False
-    ends = (min(factor.values), max(factor.values)) if factor.values else (factor.low, factor.high)
+    ends = min(factor_tools.extremes(factor)), max(factor_tools.extremes(factor))
     return bool(np.isclose(value, ends, rtol=1e-9, atol=1e-9 * (ends[1] - ends[0]) * (factor.scale != "log")).any())
 
 

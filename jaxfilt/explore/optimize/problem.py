@@ -72,7 +72,8 @@ class Problem:
         self.constraints = sorted(
             (branch, number)
             for number, each in enumerate(requirements)
-            for branch in (study.model.residuals.branches(each.output) if each.relation == "<=" else [each.output])
+            for branch in study.model.elements.get(each.output)
+            or (study.model.residuals.branches(each.output) if each.relation == "<=" else [each.output])
         )
         self.scaled = [*self.objectives, *(branch for branch, _ in self.constraints)]
         self.factors = {name: factor_tools.in_order(factor) for name, factor in study.factors.items()}

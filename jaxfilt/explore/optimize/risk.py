@@ -44,12 +44,13 @@ class RiskModel(Model):
         self.problem, self.nominal = problem, problem.study.model
         super().__init__(self.nominal.function, self.nominal.inputs)
         self.schema, self.analysis, self.selects = self.nominal.schema, self.nominal.analysis, self.nominal.selects
+        self.elements = self.nominal.elements
         self.residuals = RiskResiduals(self.nominal.residuals)
         self.scaling = problem.scaling(task)
         self.signs = np.subtract(*problem.sides(task), dtype=float)  # 0 for an equality
         given = problem.study.tolerances
         unit = sobol_points(len(given), count, seed)
-        self.deviations = {name: tolerances.deviations(given[name], row) for name, row in zip(given, unit, strict=True)}
+        self.deviations = tolerances.deviations(given, problem.study.correlations, unit)
 
     def with_auxiliaries(self, inputs: Values) -> dict[str, Any]:
         design, given = self.nominal.design(inputs), self.problem.study.tolerances

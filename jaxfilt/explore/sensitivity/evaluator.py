@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfilt.engine import devices
 from jaxfilt.study import batches, factors as factor_tools
+from jaxfilt.study.distributions import correlated
 from jaxfilt.study.study import Study, program
 
 ROUND_OFF = 1e-13
@@ -36,28 +37,37 @@ class Seen(NamedTuple):
 
 
 class Evaluator:
-    """Evaluates points of the unit box, and keeps count of what would make an index meaningless."""
+    """Evaluates points of the unit box, and keeps count of what would make an index meaningless.
 
-    def __init__(self, study: Study, outputs: Sequence[str], total: int) -> None:
-        self.study, self.outputs, self.program = study, outputs, program(study)
-        self.is_tuned = total >= WORTH_TUNING if devices.on_cpu() else batches.is_worth_tuning(self.program, total)
-        self.is_logarithm = np.zeros(len(outputs), bool)
+    Its values have a row for each output, or for each element of one that is a vector. `rows` names their outputs.
+    """
+
+    def __init__(self, study: Study, outputs: Sequence[str], total: int, correlations: np.ndarray | None) -> None:
+        self.study, self.outputs, self.program, self.correlations = study, outputs, program(study), correlations
+        self.rows = rows_of(study, outputs)
+        is_long = total >= WORTH_TUNING if devices.on_cpu() else batches.is_worth_tuning(self.program, total)
+        self.is_tuned = is_long and correlations is None
+        self.is_logarithm = np.zeros(len(self.rows), bool)
         self.seen = Seen(0, 0, 0, np.inf, -np.inf)
 
     def inputs(self, unit: np.ndarray) -> dict[str, np.ndarray]:
         """The factors' values at points of the unit box, which has one row per factor."""
-        return factor_tools.designs_at(self.study.factors, unit)
+        return factor_tools.designs_at(self.study.factors, correlated(unit, self.correlations))
+
+    def plain(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The rows, by the kernel that is at hand."""
+        return np.vstack([each.T for each in batches.plain(self.program, inputs, self.outputs).values()])
 
     def evaluate(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        """One row per output."""
+        """The rows, which are counted."""
         compute: Any = batches.tuned if self.is_tuned else batches.plain
-        values = np.array(list(compute(self.program, inputs, self.outputs).values()))
+        values = np.vstack([each.T for each in compute(self.program, inputs, self.outputs).values()])
         self.seen = self.seen.joined(Seen.among(values))
         return values
 
     def explanations(self) -> list[str]:
-        """For each output, why it has no index, or "" if it has one."""
-        return [self._explanation(at, name) for at, name in enumerate(self.outputs)]
+        """For each row, why it has no index, or "" if it has one."""
+        return [self._explanation(at, name) for at, name in enumerate(self.rows)]
 
     def _explanation(self, at: int, name: str) -> str:
         seen = Seen._make(each[at] for each in self.seen)
@@ -65,6 +75,14 @@ class Evaluator:
             if count:
                 cause = f"{name} is {kind} in {count:,} of {seen.count:,} designs"
                 return f"{cause}, so it has no indices. Narrow the factors' bounds."
-        if seen.most - seen.least <= ROUND_OFF * abs(seen.most):
-            return f"{name} is the same in every design, so no factor matters to it and it has no indices."
-        return ""
+        return steady(name) if seen.most - seen.least <= ROUND_OFF * abs(seen.most) else ""
+
+
+def rows_of(study: Study, outputs: Sequence[str]) -> list[str]:
+    """Each output's name, once for each of its elements."""
+    return [name for name in outputs for _ in range(study.lengths.get(name, 1))]
+
+
+def steady(name: str) -> str:
+    """Why an output that never changes has no indices."""
+    return f"{name} is the same in every design, so no factor matters to it and it has no indices."

@@ -1,34 +1,33 @@
 """Sensitivity analysis of a study, as a Dataset over output and factor."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from jaxfilt.common.diagnostics import Diagnostic, as_attributes
+from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, require_known, whole_number
 from jaxfilt.common.variables import Values
 from jaxfilt.explore import datasets
-from jaxfilt.explore.columns import single_values
-from jaxfilt.explore.datasets import unitless
-from jaxfilt.explore.sensitivity import screening, sobol
-from jaxfilt.explore.sensitivity.evaluator import Evaluator
-from jaxfilt.explore.sensitivity.screening import Measures
+from jaxfilt.explore.sensitivity import given_data, scope, screening, sobol
+from jaxfilt.explore.sensitivity.evaluator import Evaluator, rows_of
+from jaxfilt.explore.sensitivity.result import Found, Measures, dataset
 from jaxfilt.study import batches
 from jaxfilt.study.model import Model
 from jaxfilt.study.program import program_of
-from jaxfilt.study.study import Study, check_outputs, fixed_model, need_factors
+from jaxfilt.study.study import Study, check_outputs, need_factors
 
 SAMPLES = {"sobol": 2**16, "morris": 256, "derivatives": 4096, "elasticities": 1}
 FEWEST_SAMPLES = {"sobol": 2 * sobol.REPLICATES, "morris": 2, "derivatives": 2, "elasticities": 1}
 MOST_SAMPLES = {"sobol": 2**26, "morris": 2**16, "derivatives": 2**20, "elasticities": 1}
-WIDE_INTERVAL = 0.2
+OF_ITS_STUDY = ("title", "study", "study_changes", "study_fingerprint", "goal_outputs", "objective", "sense")
 
 
 def sensitivity(
-    study: Study,
+    study: Study | xr.Dataset | Mapping[str, Any],
     outputs: Sequence[str] | None = None,
     *,
     method: Literal["sobol", "morris", "derivatives", "elasticities"] = "sobol",
@@ -36,13 +35,17 @@ def sensitivity(
     second_order: bool = True,
     seed: int = 0,
     at: Values | None = None,
+    over: Literal["factors", "tolerances"] = "factors",
+    groups: Mapping[str, Sequence[str]] | None = None,
+    factors: Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Say how much each factor matters to each output, with each factor uniform on its own scale.
+    """Say how much each factor matters to each output, with each factor on its own scale or distribution.
 
     Parameters
     ----------
     study
-        The study, from `load` or `Study`.
+        The study, from `load` or `Study`. Or a table of results, such as a sweep that kept all its designs, a DataFrame
+        or a dict of columns. That gives `first`, `pawn` and, if some outputs are NaN, `failure`.
     outputs
         Those to analyse. By default, all.
     method
@@ -55,7 +58,13 @@ def sensitivity(
     seed
         Fixes the random choices, and so the answer.
     at
-        For elasticities, inputs that replace the study's own.
+        For elasticities or tolerances, inputs that replace the study's own.
+    over
+        What varies: the factors over their ranges, or the tolerances around one design.
+    groups
+        Factors that get one Sobol index together, as lists by the groups' names. The rest each keep their own.
+    factors
+        A table's columns that are factors. By default, all but the outputs.
 
     Returns
     -------
@@ -72,27 +81,52 @@ def sensitivity(
     >>> sensitivity(study, method="elasticities")["elasticity"].sel(output="capacity").values
     array([2., 1.])
     """
-    names = check_outputs(study, outputs)
-    count, seed = checked(study, method, samples, seed)
-    if at is not None and method != "elasticities":
-        raise InputError(f'at has no meaning for method "{method}", which looks at every design. Use "elasticities".')
-    with np.errstate(all="ignore"):  # what isn't finite is found, blanked and explained below
+    if not isinstance(study, Study):
+        unused = {"method": method != "sobol", "samples": samples, "second_order": not second_order, "seed": seed}
+        return _of_table(study, outputs, factors, unused | {"at": at, "over": over != "factors", "groups": groups})
+    names, correlations = check_outputs(study, outputs), None
+    _refuse_unused(method, over, at, groups, factors)
+    if over == "tolerances":
+        varied, correlations = scope.over_tolerances(study, at or {}), study.correlations
+    else:
+        varied = study
+    count, seed = checked(varied, method, samples, seed)
+    with np.errstate(all="ignore"):  # what isn't finite is found, blanked and explained
         if method == "elasticities":
-            factors, measures, explanations, notes = _elasticities(study, names, at or {})
+            found = _elasticities(study, names, at or {})
         else:
-            factors = list(study.factors)
-            measures, explanations, notes = _global(study, names, method, count, second_order, seed)
-    blank = np.array(explanations) != ""
-    variables = {"explanation": unitless("output", np.array(explanations, str), "why the output has no measures")}
-    for key, (values, meaning) in measures.items():
-        values[blank] = np.nan
-        variables[key] = unitless(("output", "factor", "other_factor")[: values.ndim], values, meaning)
-    labels = {"output": names, "factor": factors} | ({"other_factor": factors} if "second" in measures else {})
-    coordinates = {dim: unitless(dim, np.array(values, str), dim.replace("_", " ")) for dim, values in labels.items()}
-    warnings = [Diagnostic("no-index", name, text) for name, text in zip(names, explanations, strict=True) if text]
-    warnings += [*notes, *_cautions(names, factors, measures, blank)]
-    more = {"method": method, "samples": count, "seed": seed, **as_attributes(warnings)}
-    return xr.Dataset(variables, coordinates, datasets.attributes(study, "sensitivity", **more))
+            evaluator = Evaluator(
+                varied, names, sobol.evaluations(len(varied.factors), count, second_order), correlations
+            )
+            found = _global(
+                evaluator, scope.grouped([*varied.factors], groups, correlations), method, count, second_order, seed
+            )
+    more = {"method": method, "samples": count, "seed": seed} | ({"over": over} if over != "factors" else {})
+    return dataset(found, datasets.attributes(study, "sensitivity", **more))
+
+
+def _refuse_unused(method: str, over: str, at: Any, groups: Any, factors: Any) -> None:
+    require_known(over, ("factors", "tolerances"), "over")
+    if at is not None and method != "elasticities" and over == "factors":
+        raise InputError(f'at has no meaning for method "{method}", which looks at every design. Use "elasticities".')
+    if over == "tolerances" and method == "elasticities":
+        raise InputError('over has no meaning for "elasticities", which take no scatter. Use method "sobol".')
+    if groups is not None and method != "sobol":
+        raise InputError(f'groups has no meaning for method "{method}". Use "sobol".')
+    if factors is not None:
+        raise InputError("factors picks a table's columns, and a study has its own. Leave it out.")
+
+
+def _of_table(table: Any, outputs: Any, factors: Any, unused: Mapping[str, Any]) -> xr.Dataset:
+    if not hasattr(table, "keys"):
+        raise InputError("the first argument must be a Study, or a table of results: a Dataset, a DataFrame or a dict.")
+    for key in (key for key, value in unused.items() if value):
+        raise InputError(f"{key} has no meaning for a table, which has no model to run. Leave it out.")
+    with np.errstate(all="ignore"):
+        found, count = given_data.analysed(table, outputs, factors)
+    own = {key: value for key, value in getattr(table, "attrs", {}).items() if key in OF_ITS_STUDY}
+    more = {"factors": json.dumps(found.factors), "method": "given-data", "samples": count}
+    return dataset(found, {"title": "table", **own, **datasets.stamp("sensitivity"), **more})
 
 
 def checked(study: Study, method: str, samples: int | None, seed: int) -> tuple[int, int]:
@@ -106,42 +140,43 @@ def checked(study: Study, method: str, samples: int | None, seed: int) -> tuple[
 
 
 def _global(
-    study: Study, outputs: Sequence[str], method: str, samples: int, second_order: bool, seed: int
-) -> tuple[Measures, list[str], list[Diagnostic]]:
-    evaluator = Evaluator(study, outputs, sobol.evaluations(len(study.factors), samples, second_order))
+    evaluator: Evaluator, groups: scope.Groups, method: str, samples: int, second_order: bool, seed: int
+) -> Found:
+    notes = []
+    if evaluator.correlations is not None:
+        if method != "sobol":
+            raise InputError(f'method "{method}" moves one tolerance at a time, and some are correlated. Use "sobol".')
+        notes.append(Diagnostic("correlated", "", "correlated tolerances move together, so they share one index."))
+    measures: Measures
     if method == "sobol":
-        measures = sobol.indices(evaluator, samples, second_order, seed)
+        measures = sobol.indices(evaluator, [*groups.values()], samples, second_order, seed)
     else:
         measures = (screening.morris if method == "morris" else screening.derivative_measures)(evaluator, samples, seed)
     explanations, cause = evaluator.explanations(), "spans many decades, so its indices are those of its logarithm."
-    logarithms = compress(outputs, evaluator.is_logarithm & (np.array(explanations) == ""))
-    return measures, explanations, [Diagnostic("logarithm", name, f"{name} {cause}") for name in logarithms]
+    logarithms = compress(evaluator.rows, evaluator.is_logarithm & (np.array(explanations) == ""))
+    notes += [Diagnostic("logarithm", name, f"{name} {cause}") for name in logarithms]
+    return Found(evaluator.rows, [*groups], measures, explanations, notes)
 
 
-def _elasticities(
-    study: Study, outputs: Sequence[str], at: Values
-) -> tuple[list[str], Measures, list[str], list[Diagnostic]]:
-    """To every input that is a real number, factor or not. The last list warns of those that JAX can't vary."""
-    fixed = study.model.design({})
-    changed = {name: value for name, value in at.items() if not np.array_equal(value, fixed.get(name, np.nan))}
-    changed = single_values(study, changed)
-    model = fixed_model(study, changed).with_inputs(changed)
+def _elasticities(study: Study, outputs: Sequence[str], at: Values) -> Found:
+    """To every input that is a real number, factor or not. The notes warn of those that JAX can't vary."""
+    model, rows = scope.model_at(study, at), rows_of(study, outputs)
     numbers = [name for name, x in model.inputs.items() if _is_number(x) and name not in model.schema.structural]
     stuck = [] if _can_vary(model, numbers) else [name for name in numbers if not _can_vary(model, [name])]
     design = {name: np.array([model.inputs[name]], float) for name in numbers if name not in stuck}
     if not design:
         raise InputError("the study has no input that is a real number, so it has no elasticities.")
     program = program_of(model, dict.fromkeys(design, ()))
-    values = np.array(list(batches.plain(program, design, outputs).values()))
+    values = np.vstack([each.T for each in batches.plain(program, design, outputs).values()])
     derivatives = screening.jacobians(program, design, outputs)[..., 0]
     elasticity = derivatives * np.concatenate([*design.values()]) / values + 0.0
     explanations = [
         "" if value and np.isfinite(value) else f"{name} is {value:g} at this design, so it has no elasticities."
-        for name, (value,) in zip(outputs, values, strict=True)
+        for name, (value,) in zip(rows, values, strict=True)
     ]
     cause = "has no elasticity, as the model needs it as a plain number, such as a count."
     skipped = [Diagnostic("no-derivative", name, f"{name} {cause}") for name in stuck]
-    return list(design), {"elasticity": (elasticity, "d ln output / d ln input")}, explanations, skipped
+    return Found(rows, [*design], {"elasticity": (elasticity, "d ln output / d ln input")}, explanations, skipped)
 
 
 def _is_number(value: Any) -> bool:
@@ -154,16 +189,3 @@ def _can_vary(model: Model, names: Sequence[str]) -> bool:
         return bool(program_of(model, dict.fromkeys(names, ())).graph.outputs)
     except Exception:  # whatever Python makes of an array in place of a count, an index or a flag
         return False
-
-
-def _cautions(
-    outputs: Sequence[str], factors: Sequence[str], measures: Measures, blank: np.ndarray
-) -> list[Diagnostic]:
-    if "total" in measures:
-        is_narrow = (measures["total_high"][0] - measures["total_low"][0]).max(axis=1) <= WIDE_INTERVAL
-        cause = "are rough, as a few designs hold most of its variance. See their intervals."
-        rough = compress(outputs, ~blank & ~is_narrow)
-        return [Diagnostic("rough", name, f"the indices of {name} {cause}") for name in rough]
-    missing = compress(factors, np.isnan(next(iter(measures.values()))[0][~blank]).any(axis=0))
-    cause = "takes listed or whole values, or has no derivative somewhere, so some of its measures are missing."
-    return [Diagnostic("no-derivative", name, f"{name} {cause}") for name in missing]

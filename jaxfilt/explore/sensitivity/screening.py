@@ -11,6 +11,7 @@ from jaxfilt.engine import derivatives, devices
 from jaxfilt.explore.sampling import sobol_points
 from jaxfilt.explore.sensitivity.evaluator import Evaluator
 from jaxfilt.study import batches, factors as factor_tools
+from jaxfilt.study.distributions import LOGITS
 from jaxfilt.study.factors import Factor
 from jaxfilt.study.program import Program
 
@@ -41,7 +42,13 @@ def _moves(factor: Factor, count: int, random: np.random.Generator) -> tuple[np.
     if not (levels := factor_tools.levels(factor)):
         before = random.integers(LEVELS, size=count)
         after = (before + LEVELS // 2) % LEVELS
-        return *factor_tools.tidy(factor, np.array([before, after]) / (LEVELS - 1)), (after - before) / (LEVELS - 1)
+        # With no ends to stand on, each level is the middle of its share.
+        unit = (
+            np.array([before, after]) / (LEVELS - 1)
+            if factor_tools.is_bounded(factor)
+            else (np.array([before, after]) + 0.5) / LEVELS
+        )
+        return *factor_tools.tidy(factor, unit), unit[1] - unit[0]
     # Every level takes its turn, and goes to any other. A fixed stride would miss what repeats at that stride.
     factor = factor_tools.in_order(factor)
     before = factor_tools.level_at(factor, (random.permutation(count) + random.random()) / count)
@@ -52,12 +59,13 @@ def _moves(factor: Factor, count: int, random: np.random.Generator) -> tuple[np.
 
 
 def jacobians(program: Program, inputs: Mapping[str, np.ndarray], outputs: Sequence[str]) -> np.ndarray:
-    """The derivatives over output, input and design. A choice's are 0."""
+    """The derivatives over output or element, input and design. A choice's are 0."""
 
     def kernel(parameters: jax.Array, block: Any) -> jax.Array:
         model = program.given(parameters).only(outputs)
         slopes, _ = jax.vmap(lambda at: derivatives.jacobian(lambda x: (model(x), ()), at, forward=True))(block)
-        return jnp.array([[slopes[output][name] for name in inputs] for output in outputs])
+        each = (jnp.stack([jnp.atleast_2d(slopes[output][name].T) for name in inputs], axis=1) for output in outputs)
+        return jnp.concatenate([*each])
 
     key = ("jacobians", program.derivative_digest(outputs), (*outputs,), (*inputs,))
     count, blocks = len(next(iter(inputs.values()))), batches.padded_blocks(inputs, DERIVATIVE_BLOCK)
@@ -65,13 +73,19 @@ def jacobians(program: Program, inputs: Mapping[str, np.ndarray], outputs: Seque
     return np.concatenate(parts, axis=2)[..., :count]
 
 
+def _stretch(factor: Factor, values: np.ndarray) -> np.ndarray:
+    """A distribution's tails are endlessly steep in the unit box. Against its normal score, the bound lacks the π²."""
+    if factor.quantiles:
+        from scipy.special import ndtri
+
+        return np.pi * factor.quantiles.slope(values, ndtri(1 / (1 + np.exp(-LOGITS))))
+    return np.nan * values if factor_tools.levels(factor) else factor_tools.stretch(factor, values)
+
+
 def derivative_measures(evaluator: Evaluator, samples: int, seed: int) -> Measures:
     """Sobol and Kucherenko (2009): the mean square slope in the unit box, and its bound on the total index."""
     inputs = evaluator.inputs(sobol_points(len(evaluator.study.factors), samples, seed))
-    stretch = [
-        np.nan * inputs[name] if factor_tools.levels(factor) else factor_tools.stretch(factor, inputs[name])
-        for name, factor in evaluator.study.factors.items()
-    ]
+    stretch = [_stretch(factor, inputs[name]) for name, factor in evaluator.study.factors.items()]
     mean_square = np.mean((jacobians(evaluator.program, inputs, evaluator.outputs) * stretch) ** 2, axis=2)
     bound = mean_square / (np.pi**2 * evaluator.evaluate(inputs).var(axis=1, keepdims=True))
     of_bound = "upper bound on the total Sobol index, if the output has no jumps"

@@ -4,6 +4,7 @@ The sample is several independently scrambled Sobol sequences, and the intervals
 over them. A bootstrap over the points would ignore how evenly they lie, and be far too wide.
 """
 
+from collections.abc import Collection, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from jaxfilt.common.errors import OutOfMemory
 from jaxfilt.engine import devices, kernels
 from jaxfilt.explore.sampling import Sobol
 from jaxfilt.explore.sensitivity.evaluator import Evaluator, Seen
-from jaxfilt.study import batches, factors as factor_tools
+from jaxfilt.study import factors as factor_tools
 
 REPLICATES, CONFIDENCE = 16, 0.95
 STUDENT = 2.131449545559776  # the t that gives that confidence, with one degree of freedom fewer than the replicates
@@ -41,15 +42,19 @@ class _Frame(NamedTuple):
     size: Any
 
 
-def indices(evaluator: Evaluator, samples: int, second_order: bool, seed: int) -> dict[str, tuple[np.ndarray, str]]:
-    """Each kind of index and its interval's ends, over output and factor, with their meanings."""
+def indices(
+    evaluator: Evaluator, groups: Sequence[Collection[str]], samples: int, second_order: bool, seed: int
+) -> dict[str, tuple[np.ndarray, str]]:
+    """Each kind of index and its interval's ends, over output and group of factors, with their meanings."""
     size, each = len(evaluator.study.factors), -(-samples // REPLICATES)
     sequences = [Sobol(2 * size, each, own) for own in np.random.default_rng(seed).integers(2**62, size=REPLICATES)]
-    length = max(min(CPU_PART, MOST_VALUES // (size * evaluations(size, 1, second_order))), 1)
+    length = max(
+        min(CPU_PART, MOST_VALUES // (max(size, len(evaluator.rows)) * evaluations(len(groups), 1, second_order))), 1
+    )
     length = min(length * (1 if devices.on_cpu() else ACCELERATOR_PARTS), each)
     while True:
         try:
-            stacked = _Parts(evaluator, sequences, each, length, second_order).means()
+            stacked = _Parts(evaluator, groups, sequences, each, length, second_order).means()
             break
         except OutOfMemory as lack:
             length = lack.smaller(length)
@@ -70,6 +75,7 @@ class _Parts(NamedTuple):
     """The `each` points of every sequence, `length` at a time."""
 
     evaluator: Evaluator
+    groups: Sequence[Collection[str]]
     sequences: list[Sobol]
     each: int
     length: int
@@ -90,9 +96,7 @@ class _Parts(NamedTuple):
 
         A few designs of such a ratio would hold all its variance.
         """
-        ceilings = np.array(
-            [self.evaluator.study.model.schema.variable(name).ceiling for name in self.evaluator.outputs]
-        )
+        ceilings = np.array([self.evaluator.study.model.schema.variable(name).ceiling for name in self.evaluator.rows])
         frame = _Frame(np.zeros(len(ceilings), bool), np.zeros(len(ceilings)), np.ones(len(ceilings)))
         sums, seen = self._part(frame, 0)
         if (is_logarithm := (ceilings > 1) & (seen.most > ceilings)).any():
@@ -106,34 +110,37 @@ class _Parts(NamedTuple):
         sequence, program, factors = self.sequences[replicate], evaluator.program, evaluator.study.factors
         span = np.array([part * self.length, self.each])
         if not evaluator.is_tuned:
-            return self._summed(partial(batches.plain, program, outputs=evaluator.outputs), sequence, span, frame, np)
+            return self._summed(evaluator.inputs, evaluator.plain, sequence, span, frame, np)
 
         def kernel(parameters: Any, extents: Any, shift: Any, tables: Any, span: Any, frame: _Frame) -> Any:
             graph = program.given(parameters).tuned(evaluator.outputs, devices.on_cpu())
-            model = partial(kernels.scattered, graph, on_cpu=devices.on_cpu())
-            return self._summed(model, sequence.given(shift, tables), span, frame, jnp, extents)
+
+            def inputs(unit: Any) -> dict[str, Any]:
+                each = zip(factors.items(), unit, extents, strict=True)
+                return {name: factor_tools.from_unit(factor, row, given=own) for (name, factor), row, own in each}
+
+            def rows(columns: Any) -> Any:
+                return jnp.vstack([*kernels.scattered(graph, columns, devices.on_cpu()).values()])
+
+            return self._summed(inputs, rows, sequence.given(shift, tables), span, frame, jnp)
 
         scales = [*map(factor_tools.structure, factors.values())]
-        key = "sobol", program.structure, *scales, *evaluator.outputs, self.length, self.second_order
+        key = "sobol", program.structure, *scales, *evaluator.outputs, repr(self.groups), self.length, self.second_order
         arguments = program.parameters, factor_tools.extents(factors), sequence.shift, sequence.tables, span, frame
         return jax.device_get(devices.run(key, kernel, arguments, devices.device_for(number), "tuned"))
 
-    def _summed(self, model: Any, sequence: Sobol, span: Any, frame: _Frame, xp: Any, extents: Any = None) -> Any:
-        factors, places = self.evaluator.study.factors, span[0] + xp.arange(self.length)
-        unit = xp.stack(sequence(xp.minimum(places, span[1] - 1), xp)).reshape(2, len(factors), -1)
-        columns = {}
-        for at, (name, factor) in enumerate(factors.items()):
-            pair = factor_tools.from_unit(factor, unit[:, at], xp, None if extents is None else extents[at])
-            columns[name] = xp.where(self._from_b(at)[:, None], pair[1], pair[0]).ravel()
-        outputs, live = model(columns), places < span[1]
-        values = xp.stack([outputs[name] for name in self.evaluator.outputs]).reshape(len(outputs), -1, self.length)
+    def _summed(self, inputs: Any, rows: Any, sequence: Sobol, span: Any, frame: _Frame, xp: Any) -> Any:
+        places = span[0] + xp.arange(self.length)
+        a, b = map(inputs, xp.stack(sequence(xp.minimum(places, span[1] - 1), xp)).reshape(2, -1, self.length))
+        columns = {name: xp.where(self._from_b(name)[:, None], b[name], a[name]).ravel() for name in a}
+        values, live = rows(columns).reshape(len(self.evaluator.rows), -1, self.length), places < span[1]
         is_logarithm, centre, size = (each[:, None, None] for each in frame)
         taken = values if xp is np and not is_logarithm.any() else xp.where(is_logarithm, xp.log(values), values)
-        return _sums((taken - centre) * (live / size), len(factors)), Seen.among(values, live, xp)
+        return _sums((taken - centre) * (live / size), len(self.groups)), Seen.among(values, live, xp)
 
-    def _from_b(self, own: int) -> np.ndarray:
-        """Where a factor comes from B: not in A, in B, in A with one factor from B, and in B with one from A."""
-        is_own = np.arange(len(self.evaluator.study.factors)) == own
+    def _from_b(self, name: str) -> np.ndarray:
+        """Where a factor comes from B: not in A, in B, in A with one group from B, and in B with one from A."""
+        is_own = np.array([name in group for group in self.groups])
         return np.concatenate([[False, True], is_own, *[~is_own] * self.second_order])
 
 

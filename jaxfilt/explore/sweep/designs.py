@@ -161,6 +161,11 @@ class Grid(Designs):
     most_cells, cpu_block, screened_blocks = MOST_GRID_CELLS, 2**19, 4
 
     def __init__(self, factors: Mapping[str, Factor], points: int | None) -> None:
+        for name in (name for name, factor in factors.items() if not factor_tools.is_bounded(factor)):
+            raise InputError(
+                f'factor "{name}" has a distribution with no finite range, which a grid needs. Give it bounds, or use '
+                'design "sobol".'
+            )
         ranges = [name for name, each in factors.items() if points and not each.values]
         self.factors = {**factors, **{name: replace(factors[name], points=points or 0) for name in ranges}}
         self.lengths = tuple(factor.points for factor in self.factors.values())

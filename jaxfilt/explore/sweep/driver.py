@@ -29,7 +29,7 @@ from jaxfilt.explore.sweep.summary import SummarySpec
 from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.program import program_of
-from jaxfilt.study.study import Study, fixed_model, with_outputs
+from jaxfilt.study.study import Study, fixed_model, with_ends, with_outputs
 
 FILE = "sweep.nc"
 ACCELERATOR_BLOCK, LARGEST_BLOCK = 2**23, 2**24  # float32 counts exactly up to the last
@@ -71,9 +71,11 @@ class Sweep:
     def __init__(
         self, study: Study, asked: Mapping[str, Any], execution: Execution, folder: Path | None = None
     ) -> None:
-        study = with_outputs(study, asked.get("pareto") or study.provenance.sweep.get("pareto"))
-        self.study, self.execution = study, execution.checked()
+        self.asked = study = with_outputs(study, asked.get("pareto") or study.provenance.sweep.get("pareto"))
         self.settings = settings = resolve(study, study.provenance.sweep, asked)
+        # A vector is summed up by its least and its greatest element.
+        study, self.ends = with_ends(study, [name for name in settings.outputs if name in study.lengths])
+        self.study, self.execution = study, execution.checked()
         self.designs = designs_of(study, settings)
         names = list(self.designs.factors)
         self.maps = settings.maps if settings.maps is not None else ((names[0], names[1]),) if names[1:] else ()
@@ -86,6 +88,13 @@ class Sweep:
         if folder and asked.get("outputs") is None and "outputs" not in study.provenance.sweep:
             self.settings = self._as_stored(folder)
         self.fingerprint, self.pilot = self._fingerprint(self.settings), cache(self._pilot)
+
+    @property
+    def scalars(self) -> tuple[str, ...]:
+        """The outputs that the summary covers."""
+        return (
+            *dict.fromkeys([*(name for name in self.settings.outputs if name not in self.study.lengths), *self.ends]),
+        )
 
     def _fingerprint(self, settings: Settings) -> str:
         answered = settings._replace(designs=0, table=None, max_size=None, max_time=None)
@@ -105,7 +114,7 @@ class Sweep:
         path = folder and folder.claim(FILE, self.fingerprint)
         keep_all = self.settings.keep == "all"
         if folder and keep_all:
-            export.check_room(export.size(self.designs, self.settings), self.settings.max_size, folder.path)
+            export.check_room(export.size(self.study, self.designs, self.settings), self.settings.max_size, folder.path)
         with workers.connected(self.execution.client) as client:
             pilot = self.pilot()
             job, checkpoints = self._in_blocks(pilot, folder, client)
@@ -128,7 +137,14 @@ class Sweep:
             checkpoints = Checkpoints(path, self.fingerprint, checksum, spec.best, size, is_fixed, migration)
             self.designs.cut(checkpoints.size)
             key = fingerprint(self.study, self.fingerprint, self.program.digest, spec, checkpoints.size)
-            job = Job(key, self.program, self.designs, self.settings.outputs, spec, self.settings.keep == "all")
+            job = Job(
+                key,
+                self.program,
+                self.designs,
+                self.scalars,
+                spec,
+                self.settings.outputs * (self.settings.keep == "all"),
+            )
             if self.settings.keep == "feasible":
                 screen = screening.planned(self.program.graph, self.designs, spec.requirements, pilot.outputs)
                 job = job._replace(screen=screen)
@@ -148,7 +164,7 @@ class Sweep:
 
     def _pilot(self) -> Pilot:
         settings, pilot = self.settings, self.designs.at(_spread(self.designs.count))
-        sample = batches.plain(self.program, pilot, settings.outputs)
+        sample = batches.plain(self.program, pilot, self.scalars)
         is_whole = settings.keep != "feasible"
         spec = SummarySpec(
             self.study.requirements,
@@ -166,7 +182,9 @@ class Sweep:
 
     @cached_property
     def _narrowness(self) -> float:
-        kept = len(self.settings.outputs) if self.settings.keep == "all" else 1
+        kept = (
+            sum(self.study.lengths.get(name, 1) for name in self.settings.outputs) if self.settings.keep == "all" else 1
+        )
         return min(NARROW / self.program.graph.only(self.settings.outputs).width, FEW_OUTPUTS / kept, 1)
 
     def _affordable(self, pilot: Mapping[str, np.ndarray]) -> int:
@@ -226,7 +244,7 @@ class Sweep:
                 f"the sweep would take about {_time_text(seconds)}, and max_time is {_time_text(limit)}. "
                 "Use fewer points or designs, or more cores."
             )
-        size = size_text(export.size(self.designs, self.settings))
+        size = size_text(export.size(self.study, self.designs, self.settings))
         stored = f" and up to {size}" if self.settings.keep == "all" else ""
         progress.say(f"This will take about {_time_text(seconds)}{stored}.", self.execution.progress)
 
@@ -234,7 +252,7 @@ class Sweep:
         settings = self.settings
         attributes = datasets.attributes(self.study, "sweep", fingerprint=self.fingerprint) | {
             "factors": json.dumps([*self.designs.factors]),
-            "study_fingerprint": fingerprint(self.study),
+            "study_fingerprint": fingerprint(self.asked),
             "traded": json.dumps([each.output for each in settings.pareto]),
             "sampling": settings.design,
             "keep": settings.keep,

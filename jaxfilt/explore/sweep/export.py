@@ -28,9 +28,10 @@ def variables(designs: Designs, settings: Settings) -> dict[str, np.dtype]:
     return {name: np.dtype(kind) for name, kind in (outputs | inputs | {"status": "int8"}).items()}
 
 
-def size(designs: Designs, settings: Settings) -> int:
+def size(study: Study, designs: Designs, settings: Settings) -> int:
     """The file's bytes before compression."""
-    return designs.count * sum(dtype.itemsize for dtype in variables(designs, settings).values())
+    each = (dtype.itemsize * study.lengths.get(name, 1) for name, dtype in variables(designs, settings).items())
+    return designs.count * sum(each)
 
 
 def check_axes(designs: Designs) -> None:
@@ -73,9 +74,13 @@ def write(
             if not isinstance(designs, Grid):
                 file.createDimension("design", designs.count)
             dims = tuple(designs.factors) if isinstance(designs, Grid) else ("design",)
-            packing = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": designs.shape}
+            packing = {"zlib": True, "complevel": 1, "shuffle": True}
             for name, dtype in variables(designs, settings).items():
-                variable = file.createVariable(name, dtype, dims, **packing)
+                own = {datasets.axis_of(name): study.lengths[name]} if name in study.lengths else {}
+                for dim, length in own.items():
+                    file.createDimension(dim, length)
+                sizes = (*designs.shape, *own.values())
+                variable = file.createVariable(name, dtype, (*dims, *own), chunksizes=sizes, **packing)
                 for key, value in _attributes(study, designs, name).items():
                     variable.setncattr(key, value)
         import h5py
@@ -83,7 +88,7 @@ def write(
         with h5py.File(temporary, "r+") as file:
             for block, name, data in chunks:
                 corner = designs.corner(block) if isinstance(designs, Grid) else (designs.start(block),)
-                file[name].id.write_direct_chunk(corner, data)
+                file[name].id.write_direct_chunk(corner + (0,) * (name in study.lengths), data)
 
 
 def _frame(study: Study, designs: Designs, summary: xr.Dataset) -> xr.Dataset:

@@ -37,7 +37,7 @@ class Job(NamedTuple):
     designs: Designs
     outputs: tuple[str, ...]
     spec: SummarySpec
-    keep_all: bool
+    kept: tuple[str, ...]  # the outputs that are stored for every design, if any are
     screen: Screen | None = None
 
     @property
@@ -48,7 +48,7 @@ class Job(NamedTuple):
     @property
     def structure(self) -> tuple[Any, ...]:
         """All else, which tells this job's kernels from any other's."""
-        own = *sorted(self.outputs), self.keep_all
+        own = *sorted(self.outputs), (*sorted(self.kept),)
         return self.program.structure, self.designs.structure, self.spec.in_order().structure, own
 
     def _given(self, numbers: Any) -> tuple[Program, SummarySpec]:
@@ -60,7 +60,7 @@ class Job(NamedTuple):
         def violation(_: Any, outputs: Any) -> dict[str, Any]:
             return {"_violation": summary.violation_of(spec, {name: outputs[name] for name in names})}
 
-        return program.tuned((*names, *spec.tallies), on_cpu).extended(violation)
+        return program.tuned((*names, *spec.tallies, *sorted({*self.kept} - {*names})), on_cpu).extended(violation)
 
     def kernel(self, on_cpu: bool) -> Callable[[Any, Any, Any], Any]:
         """The function that the device runs on a whole block."""
@@ -69,9 +69,9 @@ class Job(NamedTuple):
             program, spec = self._given(numbers)
             computed = self.designs.compute(self._graph(program, spec, on_cpu), arguments, on_cpu)
             reduced = summary.reduced(spec, computed, dominating)
-            if not self.keep_all:
+            if not self.kept:
                 return reduced, {}
-            outputs = {name: computed.outputs[name] for name in self.outputs if name not in self.designs.factors}
+            outputs = {name: computed.outputs[name] for name in self.kept if name not in self.designs.factors}
             return reduced, {**outputs, **computed.inputs, "status": status(computed.outputs["_violation"])}
 
         return block
@@ -105,7 +105,7 @@ class Job(NamedTuple):
         reduced, kept = devices.run(self.structure, kernel, (self.numbers, arguments, dominating), device, "tuned")
         found = summary.on_host(reduced, lambda rows: rows + self.designs.start(block))
         places = [*map(self.spec.in_order().requirements.index, self.spec.requirements)]
-        chunks = {name: _deflated(np.broadcast_to(values, self.designs.shape)) for name, values in kept.items()}
+        chunks = {name: _deflated(_per_design(values, self.designs.shape)) for name, values in kept.items()}
         return Done(found | {"sum/failures": found["sum/failures"][places]}, chunks)
 
     def _screened(self, screen: Screen, block: int, arguments: Any, dominating: np.ndarray) -> Summary:
@@ -131,6 +131,12 @@ class Job(NamedTuple):
         size = min(block, size if share * block > size / FEW else size // FEW)
         for some in np.split(rows, range(size, len(rows), size)):
             yield some, (batches.padded(some if len(some) else np.zeros(1, int), size), np.int64(len(some)))
+
+
+def _per_design(values: Any, block: tuple[int, ...]) -> np.ndarray:
+    """Over the whole block, with a vector's own axis last."""
+    whole = np.broadcast_to(values, values.shape[: -len(block)] + block)
+    return np.moveaxis(whole, 0, -1) if whole.ndim > len(block) else whole
 
 
 def _deflated(values: np.ndarray) -> bytes:

@@ -83,7 +83,7 @@ def _winners(study: Study, job: Job, summary: Summary, best: int) -> dict[str, A
     nearest = np.concatenate([indices[rows], summary["best/index"], summary.get("closest/index", indices)])[:1]
     if len(nearest):
         closest = _listed(study, "closest_", "", *_rechecked(study, job, nearest, feasible_only=False), np.arange(1))
-        variables |= {name: ((), column[0], attributes) for name, (_, column, attributes) in closest.items()}
+        variables |= {name: (dims[1:], column[0], attributes) for name, (dims, column, attributes) in closest.items()}
     return variables
 
 

@@ -113,7 +113,7 @@ def sweep(
     keep_all = planned.settings.keep == "all"
     with ExitStack() as stack:
         if out is None and keep_all:
-            _check_memory(export.size(planned.designs, planned.settings))
+            _check_memory(export.size(study, planned.designs, planned.settings))
         path = stack.enter_context(tempfile.TemporaryDirectory()) if out is None and keep_all else out
         folder = None if path is None else stack.enter_context(storage.Folder(path, force))
         summary, checkpoints = planned.run(folder)

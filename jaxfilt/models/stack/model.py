@@ -100,7 +100,8 @@ class StackModel(builtin.BuiltIn):
             return self
         design = super().with_inputs(inputs).inputs
         defaulted = (self.defaulted | design.keys() - self.inputs.keys()) - inputs.keys()
-        return StackModel(design, self.layout, self.catalogues, defaulted).extended(self.cases, self.passed_on)
+        changed = StackModel(design, self.layout, self.catalogues, defaulted)
+        return changed.extended(self.cases, self.passed_on, self.schema.derived)
 
     def check_case(self, changes: Values) -> None:
         fixed = [name for name in VISCOSITIES if name in self.design(changes)]

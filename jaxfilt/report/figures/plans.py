@@ -39,8 +39,10 @@ class Scale(NamedTuple):
     def ticks(self) -> list[tuple[float, str]]:
         locator = canvas.log_locator(self.ends) if self.is_log else linear_locator()
         values, (first, last) = np.array(locator.tick_values(*self.ends)), sorted(self.places)
-        marks = zip(self(values).round(2).tolist(), map(canvas.PLAIN, values + 0.0), strict=True)
-        return [(place, text) for place, text in marks if first - 0.1 <= place <= last + 0.1]
+        marks = zip(self(values).round(4).tolist(), map(canvas.PLAIN, values + 0.0), strict=True)
+        return [
+            (place, text) for place, text in marks if abs(place - np.clip(place, first, last)) < 5e-4 * (last - first)
+        ]
 
 
 def of_slice(

@@ -1,7 +1,7 @@
 "use strict";
 const readout = document.getElementById("readout");
 
-for (const menu of document.querySelectorAll("figure select")) {
+for (const menu of document.querySelectorAll("figure:not(.region) select")) {
   const panels = menu.closest("figure").querySelectorAll(".panel");
   menu.addEventListener("change", () => panels.forEach((panel, at) => (panel.hidden = at !== menu.selectedIndex)));
 }

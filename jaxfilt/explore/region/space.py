@@ -1,0 +1,68 @@
+"""A study's designs as points of the unit box, and how far each is from feasible."""
+
+import numpy as np
+
+from jaxfilt.engine import devices, fusion
+from jaxfilt.explore.sweep.summary import IN_FLOAT64
+from jaxfilt.study import batches, factors as factor_tools
+from jaxfilt.study.study import Study, goal_outputs, program
+
+WORTH_TUNING = 2**24  # a population's size times a design's work, in additions
+
+
+class Space:
+    """For a population of `count` points."""
+
+    def __init__(self, study: Study, count: int, may_tune: bool) -> None:
+        self.study, self.program, self.outputs = study, program(study), goal_outputs(study) or [*study.outputs]
+        self.factors = {name: factor_tools.in_order(factor) for name, factor in study.factors.items()}
+        work = sum(map(fusion.work, self.program.graph.only(self.outputs).terms))
+        self.is_tuned = may_tune and (count * work >= WORTH_TUNING or not devices.on_cpu())
+        self.block, self.evaluations = -(-count // devices.processor_count()), 0
+        self.scales: np.ndarray | None = None
+
+    def inputs(self, unit: np.ndarray) -> dict[str, np.ndarray]:
+        """The factors' values at points that lie one in each row."""
+        return factor_tools.designs_at(self.factors, np.ascontiguousarray(unit.T))
+
+    def evaluate(self, unit: np.ndarray) -> dict[str, np.ndarray]:
+        """The goal's outputs."""
+        self.evaluations += len(unit)
+        if self.is_tuned:
+            return batches.tuned(
+                self.program, self.inputs(unit), self.outputs, block=min(self.block, batches.CPU_BLOCK)
+            )
+        return batches.plain(self.program, self.inputs(unit), self.outputs)
+
+    def miss(self, unit: np.ndarray) -> np.ndarray:
+        """0 for a feasible design, and infinite for an invalid one.
+
+        Each requirement counts against its usual miss among the first points, so that none drowns the others.
+        """
+        outputs = self.evaluate(unit)
+        with np.errstate(all="ignore"):
+            short = [-each.margin(outputs[each.output]) - IN_FLOAT64.of(each) for each in self.study.requirements]
+            misses = np.reshape(short, (-1, len(unit))).clip(0, 1e300)
+            if self.scales is None:
+                self.scales = np.array([np.median(row[row > 0]) if (row > 0).any() else 1.0 for row in misses])
+            total = np.arcsinh((misses / self.scales.clip(None, 1e6)[:, None]).clip(0, 1e300)).sum(axis=0)
+        is_invalid = np.any([np.isnan(values).reshape(len(unit), -1).any(axis=1) for values in outputs.values()], 0)
+        return np.where(is_invalid, np.inf, total)
+
+    def snapped(self, box: np.ndarray) -> np.ndarray:
+        """A box that has each listed or whole value wholly in or out, and at least one of them."""
+        box = box.copy()
+        for at, factor in enumerate(self.factors.values()):
+            if factor_tools.levels(factor):
+                first, middle, last = factor_tools.level_at(factor, np.linspace(box[0, at], box[1, at], 3))
+                first += factor_tools.unit_at(factor, first) < box[0, at]
+                last -= factor_tools.unit_at(factor, last) > box[1, at]
+                box[:, at] = factor_tools.unit_at(
+                    factor, np.array([min(first, middle) - 0.499, max(last, middle) + 0.499])
+                )
+        return box
+
+    def are_distinct(self, unit: np.ndarray) -> bool:
+        """Whether no design stands twice, unless all the factors are discrete, when some may have to."""
+        is_continuous = [not factor_tools.levels(factor) for factor in self.factors.values()]
+        return not any(is_continuous) or len(np.unique(unit[:, is_continuous], axis=0)) == len(unit)
