@@ -23,6 +23,9 @@ PARTS = {
     "small": "constrained",
     "front": "design",
     "sobol": "design",
+    "indices": "uncertainty",
+    "region": "uncertainty",
+    "volumes": "uncertainty",
     "resolved": "resolved",
 }
 

@@ -19,7 +19,7 @@ from jaxfilt.explore.region.verb import region_of
 from jaxfilt.explore.sensitivity.methods import SAMPLES, sensitivity
 from jaxfilt.explore.simulation import simulate
 from jaxfilt.explore.sweep.driver import FILE, Execution, Sweep
-from jaxfilt.study.factors import levels
+from jaxfilt.study.factors import is_bounded, levels
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.study import Study, goal_outputs
 from jaxfilt.workflow.reporting import REPORT, claim_report, report_of
@@ -117,7 +117,7 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
     """`run`, with a sweep's settings. Every file is claimed before anything is computed."""
     need_goal(study)
     study.model.residuals.check_size()
-    planned = Sweep(study, asked, execution, folder.path)
+    planned = Sweep(study, _sampled_if_need_be(study, asked), execution, folder.path)
     fingerprints = {kind: fingerprint(study, kind, {}) for kind in KINDS}
     at_hand: dict[str, xr.Dataset] = {}
 
@@ -159,6 +159,13 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         region=region,
         scatter=scatter,
     )
+
+
+def _sampled_if_need_be(study: Study, asked: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A distribution with no finite range has no grid. One that was asked for is still refused."""
+    given = {*study.provenance.sweep, *(key for key, value in asked.items() if value is not None)}
+    is_free = not given & {"design", "points", "table"}
+    return {**asked, "design": "sobol"} if is_free and not all(map(is_bounded, study.factors.values())) else asked
 
 
 def _compile_in_background(study: Study) -> None:

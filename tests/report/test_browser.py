@@ -84,3 +84,31 @@ def test_it_fits_a_phone_and_prints(page):
     )
     assert max(widths) <= 360
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 7
+
+
+def test_the_reader_brushes_the_region_and_picks_a_pair(browser, tmp_path):
+    factors = {name: jaxfilt.Factor(0, 1) for name in "xyz"}
+    goal = jaxfilt.Goal(maximize="x", require=["sum <= 1"])
+    found = jaxfilt.feasible_region(jaxfilt.Study(lambda x: {"sum": sum(x.values())}, factors, goal), 500)
+    found["y"].attrs["units"] = MARKUP
+    save(found, tmp_path / "region.nc")
+    page, errors = browser.new_page(), []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto(jaxfilt.write_report(tmp_path).as_uri())
+    figure = page.locator("figure.region")
+    assert figure.locator("output").inner_text() == "500 of 500 designs shown."
+    figure.locator("select").select_option("y × z")
+    assert figure.locator("svg.scatter").get_attribute("aria-label") == "y × z"
+
+    figure.locator("svg.parallel").scroll_into_view_if_needed()
+    box = figure.locator(".handle").first.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 1)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, steps=4)
+    page.mouse.up()
+    shown = int(figure.locator("output").inner_text().split()[0])
+    assert shown == pytest.approx((found["x"] > found["x"].max() / 2).sum(), abs=4)
+    assert [figure.locator(f"{name}:not(.out)").count() for name in ("polyline", "circle")] == [shown, shown]
+    figure.locator("button").click()
+    assert (figure.locator(".out, img").count(), errors) == (0, [])
+    page.close()

@@ -1,10 +1,13 @@
 """A study's designs as points of the unit box, and how far each is from feasible."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxfilt.engine import devices, fusion
 from jaxfilt.explore.sweep.summary import IN_FLOAT64
 from jaxfilt.study import batches, factors as factor_tools
+from jaxfilt.study.factors import Factor
 from jaxfilt.study.study import Study, goal_outputs, program
 
 WORTH_TUNING = 2**24  # a population's size times a design's work, in additions
@@ -51,18 +54,34 @@ class Space:
 
     def snapped(self, box: np.ndarray) -> np.ndarray:
         """A box that has each listed or whole value wholly in or out, and at least one of them."""
-        box = box.copy()
+        for at, factor, first, last in self._levels(box):
+            box = _with_side(box, at, factor, first, last)
+        return box
+
+    def neighbours(self, box: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """The boxes with one listed or whole value more or less, each with the side that differs."""
+        for at, factor, first, last in self._levels(box):
+            least, most = factor_tools.level_at(factor, np.array([0.0, 1.0]))
+            for low, high in ((first - 1, last), (first + 1, last), (first, last - 1), (first, last + 1)):
+                if least <= low <= high <= most:
+                    yield at, _with_side(box, at, factor, low, high)
+
+    def _levels(self, box: np.ndarray) -> Iterator[tuple[int, Factor, float, float]]:
+        """The first and the last that lie inside, of each factor that has levels."""
         for at, factor in enumerate(self.factors.values()):
             if factor_tools.levels(factor):
                 first, middle, last = factor_tools.level_at(factor, np.linspace(box[0, at], box[1, at], 3))
                 first += factor_tools.unit_at(factor, first) < box[0, at]
                 last -= factor_tools.unit_at(factor, last) > box[1, at]
-                box[:, at] = factor_tools.unit_at(
-                    factor, np.array([min(first, middle) - 0.499, max(last, middle) + 0.499])
-                )
-        return box
+                yield at, factor, min(first, middle), max(last, middle)
 
     def are_distinct(self, unit: np.ndarray) -> bool:
         """Whether no design stands twice, unless all the factors are discrete, when some may have to."""
         is_continuous = [not factor_tools.levels(factor) for factor in self.factors.values()]
         return not any(is_continuous) or len(np.unique(unit[:, is_continuous], axis=0)) == len(unit)
+
+
+def _with_side(box: np.ndarray, at: int, factor: Factor, first: float, last: float) -> np.ndarray:
+    box = box.copy()
+    box[:, at] = factor_tools.unit_at(factor, np.array([first - 0.499, last + 0.499]))
+    return box

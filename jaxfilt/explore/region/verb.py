@@ -59,7 +59,9 @@ def region_of(study: Study, designs: int, seed: int, may_tune: bool) -> xr.Datas
     count, random = max(designs, study.model.affordable(FEWEST) * may_tune), np.random.default_rng(seed)
     space = Space(study, count, may_tune)
     sample = subset.sampled(space.miss, random.random((count, len(study.factors))), random, space.are_distinct)
-    search = window.Search(lambda unit: space.miss(unit) > 0, space.snapped, min(count, 2**14), random)
+    search = window.Search(
+        lambda unit: space.miss(unit) > 0, space.snapped, space.neighbours, min(count, 2**14), random
+    )
     unit = random.permutation(sample.unit)
     found = search.window(unit) if len(unit) else None
     box = found.box if found else np.full_like(sample.extremes, np.nan)

@@ -4,14 +4,14 @@ Moving a face out adds volume, of which the share that fails is that on the face
 fails alike. Faces that fail less than the rest move out, the others in, and all of them together hold the whole share.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 FEASIBLE_SHARE = 0.99
 ROUNDS, FIRST_STEP, LAST_STEP = 60, 0.3, 0.01  # the steps are shares of a side
-CENTRES, HALVINGS, MOST_CHECKS = 32, 10, 12
+CENTRES, HALVINGS, MOST_CHECKS, MOST_EXCHANGES = 32, 10, 12, 3
 ON_FACES = 0.6  # of a round's points
 
 Box = np.ndarray  # its low corner and its high one
@@ -25,10 +25,14 @@ class Window(NamedTuple):
 
 
 class Search(NamedTuple):
-    """`snapped` gives the box that a box stands for, in which listed and whole values are in or out."""
+    """`snapped` gives the box that a box stands for, in which listed and whole values are in or out.
+
+    `neighbours` gives the boxes that have one such value more or less, each with the side that differs.
+    """
 
     fails: Callable[[np.ndarray], np.ndarray]
     snapped: Callable[[Box], Box]
+    neighbours: Callable[[Box], Iterator[tuple[int, Box]]]
     batch: int  # how many points are tried at once
     random: np.random.Generator
 
@@ -38,12 +42,13 @@ class Search(NamedTuple):
 
         checks = max(4 * self.batch, 4096)
         aim = (1 - FEASIBLE_SHARE) - 3 * np.sqrt(FEASIBLE_SHARE * (1 - FEASIBLE_SHARE) / checks)
-        box = self._fitted(self._grown(self._start(feasible), aim), aim)
+        box = self._exchanged(self._fitted(self._grown(self._start(feasible), aim), aim), aim)
         for tries in range(1, MOST_CHECKS + 1):
             failed = self.fails(self._inside(self.snapped(box), checks)).sum()
             if failed < checks and betaincinv(failed + 1, checks - failed, 0.975) <= 1 - FEASIBLE_SHARE:
                 return Window(self.snapped(box), 1 - failed / checks)
-            box = _scaled(box, 1 - 0.004 * 1.5**tries)
+            held = [side for side, _ in self.neighbours(box)] * (tries < MOST_CHECKS // 2)
+            box = _scaled(box, 1 - 0.004 * 1.5**tries, held)
         return None
 
     def _inside(self, box: Box, count: int) -> np.ndarray:
@@ -79,17 +84,28 @@ class Search(NamedTuple):
             box = (box + signs * step * (box[1] - box[0]) * (alike + whole / 2) / 1.5).clip(0, 1)
         return box
 
-    def _fitted(self, box: Box, aim: float) -> Box:
-        """Scaled by bisection until the share that fails is the aim, on one sample."""
+    def _fitted(self, box: Box, aim: float, held: Sequence[int] = ()) -> Box:
+        """Scaled by bisection until the share that fails is the aim, on one sample. It is a point if none will do."""
         unit, low, high = self.random.random((max(2 * self.batch, 2048), box.shape[1])), 0.0, 2.0
         for _ in range(HALVINGS):
-            start, end = self.snapped(_scaled(box, middle := (low + high) / 2))
+            start, end = self.snapped(_scaled(box, middle := (low + high) / 2, held))
             low, high = (middle, high) if self.fails(start + (end - start) * unit).mean() <= aim else (low, middle)
-        return _scaled(box, low or high)
+        return _scaled(box, low, held if low else ())
+
+    def _exchanged(self, box: Box, aim: float) -> Box:
+        """Faces can't cross a step, so one value more or less is tried, with the other sides refitted."""
+        for _ in range(MOST_EXCHANGES):
+            others = [self._fitted(other, aim, [side]) for side, other in self.neighbours(box)]
+            volumes = [np.prod(np.ptp(self.snapped(each), axis=0)) for each in (box, *others)]
+            if max(volumes) <= 1.02 * volumes[0]:
+                break
+            box = others[np.argmax(volumes) - 1]
+        return box
 
 
-def _scaled(box: Box, factor: float) -> Box:
-    """About its middle. A face on a factor's bound is no limit of the region's, so it stays there."""
+def _scaled(box: Box, factor: float, held: Sequence[int] = ()) -> Box:
+    """About its middle, but for the `held` sides. A face on a factor's bound is no limit of the region's, and stays."""
     is_bound = box == [[0], [1]]
     fixed = np.where(is_bound[0], 0, np.where(is_bound[1], 1, box.mean(axis=0)))
-    return np.where(is_bound.all(axis=0) & ~is_bound.all(), box, fixed + factor * (box - fixed)).clip(0, 1)
+    stays = is_bound.all(axis=0) & ~is_bound.all() | np.isin(np.arange(box.shape[1]), held)
+    return np.where(stays, box, fixed + factor * (box - fixed)).clip(0, 1)

@@ -3,21 +3,19 @@
 Both cut each factor's values into slices of equal count, and ask how the output differs from slice to slice.
 """
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from jaxfilt.common.diagnostics import Diagnostic
-from jaxfilt.common.errors import InputError, quoted, require_known
-from jaxfilt.common.results import FEASIBLE
-from jaxfilt.explore.columns import ROW_LABELS, as_columns
+from jaxfilt.common.errors import InputError
 from jaxfilt.explore.sensitivity.evaluator import ROUND_OFF, steady
-from jaxfilt.explore.sensitivity.result import Found
+from jaxfilt.explore.sensitivity.result import Found, Measures
+from jaxfilt.explore.sensitivity.table import columns_of
 
-FEWEST_ROWS, MOST_SLICES, PAWN_SLICES = 100, 1024, 10
+FEWEST_ROWS, PAWN_SLICES = 100, 10
+VERDICTS = {"failure": "whether a run fails", "feasibility": "whether a design is feasible"}
 NORMAL_95, CORRELATED = 1.96, 0.3
 MEANINGS = {
     "first": "first-order index: the share of the variance that the factor explains, with all it is correlated with",
@@ -28,94 +26,50 @@ MEANINGS = {
 }
 
 
+class Sliced(NamedTuple):
+    """A factor's column: the share of the rows below each row, and its value, which is 0 for a name."""
+
+    shares: np.ndarray
+    values: np.ndarray
+    is_random: bool  # and not a grid or a Sobol sequence, whose slices are alike in the other factors
+
+    def at(self, rows: np.ndarray) -> "Sliced":
+        return Sliced(self.shares[rows], self.values[rows], self.is_random)
+
+
 def analysed(table: Any, outputs: Sequence[str] | None, factors: Sequence[str] | None) -> tuple[Found, int]:
     """The measures, and the number of rows. A row whose output is not finite has failed, and counts for that alone."""
-    inputs, results, is_feasible = _columns(table, outputs, factors)
+    inputs, results, is_feasible = columns_of(table, outputs, factors)
     if (count := len(next(iter(inputs.values())))) < FEWEST_ROWS:
         raise InputError(f"the table has {count} rows, and its estimates need at least {FEWEST_ROWS}. Give more rows.")
-    shares = {name: _share_below(values) for name, values in inputs.items()}
+    is_random = getattr(table, "attrs", {}).get("sampling") not in ("grid", "sobol")
+    columns = {name: _sliced(values, is_random) for name, values in inputs.items()}
     rows = [(name, row) for name, values in results.items() for row in np.atleast_2d(values.T)]
     explanations = [_explanation(name, row) for name, row in rows]
     found = np.full((len(MEANINGS), len(rows), len(inputs)), np.nan)
     for at in (at for at, explanation in enumerate(explanations) if not explanation):
-        found[:, at] = _measures([*shares.values()], rows[at][1]).T
+        found[:, at] = _measures([*columns.values()], rows[at][1]).T
     measures = {key: (values, MEANINGS[key]) for key, values in zip(MEANINGS, found, strict=True)}
     has_failed: Any = ~np.isfinite([row for _, row in rows]).all(axis=0)
-    verdicts = {"failure": (has_failed, "a run fails")} | (
-        {} if is_feasible is None else {"feasibility": (is_feasible, "a design is feasible")}
-    )
-    of_factors = {
-        key: (
-            np.array([_first(each, 1.0 * flags)[0] for each in shares.values()]),
-            f"first-order index of whether {what}",
-        )
-        for key, (flags, what) in verdicts.items()
-        if 0 < flags.sum() < count
+    verdicts = _verdicts([*columns.values()], {"failure": has_failed, "feasibility": is_feasible})
+    notes = [*_of_failures(has_failed, verdicts, [*inputs]), *_of_correlations(columns)]
+    return Found([name for name, _ in rows], [*inputs], measures, explanations, notes, verdicts), count
+
+
+def _verdicts(columns: Sequence[Sliced], flags: Mapping[str, Any]) -> Measures:
+    return {
+        key: (np.array([_first(each, 1.0 * own)[0] for each in columns]), f"first-order index of {VERDICTS[key]}")
+        for key, own in flags.items()
+        if own is not None and own.any() and not own.all()
     }
-    notes = [*_of_failures(has_failed, of_factors, [*inputs]), *_of_correlations(shares)]
-    return Found([name for name, _ in rows], [*inputs], measures, explanations, notes, of_factors), count
 
 
-def _columns(table: Any, outputs: Any, factors: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], Any]:
-    """The factors, the outputs and any verdicts. One of our own results knows which of its variables are which."""
-    attributes = table.attrs if isinstance(table, xr.Dataset) and "jaxfilt_version" in table.attrs else {}
-    if attributes.get("kind") == "sweep" and "status" not in table:
-        raise InputError('this sweep has kept only its summary. Sweep again with keep="all".')
-    names = [*map(str, table.variables if isinstance(table, xr.Dataset) else table.keys())]
-    own = json.loads(attributes.get("inputs") or attributes.get("factors", "null"))
-    if outputs is None and own is None:
-        raise InputError(f"outputs is missing. Say which of the table's columns are results: {', '.join(names[:24])}.")
-    if outputs is None:
-        along = {*table[own[0]].dims}
-        outputs = [
-            name
-            for name in names
-            if name not in (*own, *ROW_LABELS) and along <= {*table[name].dims} and name in table.data_vars
-        ]
-    outputs, factors = (
-        [each] if isinstance(each, str) else each for each in (outputs, own if factors is None else factors)
-    )
-    factors = [name for name in (names if factors is None else factors) if name not in (*outputs, *ROW_LABELS)]
-    for name in (*outputs, *factors):
-        require_known(name, names, "column")
-    if not (outputs and factors):
-        raise InputError("the table needs a column for at least one factor, and one for an output.")
-    flat = _flattened(table, factors, [*outputs, *["status"] * ("status" in names and bool(attributes))])
-    inputs = as_columns({name: flat[name] for name in factors}, ())
-    for name in (name for name, values in inputs.items() if values.dtype.kind == "f" and np.isnan(values).any()):
-        raise InputError(f"the factor {name} has gaps. Fill them, or leave it out of factors.")
-    results = {name: _numbers(name, flat[name], len(inputs[factors[0]])) for name in outputs}
-    return inputs, results, flat["status"] == FEASIBLE if "status" in flat and attributes else None
-
-
-def _flattened(table: Any, factors: Sequence[str], others: Sequence[str]) -> Mapping[str, Any]:
-    """A Dataset over several factors is a grid. An output's further axis is a vector's."""
-    if not isinstance(table, xr.Dataset):
-        return {name: table[name] for name in (*factors, *others)}
-    sizes = {dim: table.sizes[dim] for name in factors for dim in table[name].dims}
-    wholes = {
-        name: table.variables[name].set_dims(sizes | dict(table[name].sizes)).values for name in (*factors, *others)
-    }
-    return {name: whole.reshape(-1, *whole.shape[len(sizes) :]) for name, whole in wholes.items()}
-
-
-def _numbers(name: str, values: Any, count: int) -> np.ndarray:
-    try:
-        numbers: np.ndarray = np.ma.filled(np.ma.array(values, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"the output {quoted(name)} must be numbers. Write NaN for a run that failed.") from None
-    if numbers.ndim not in (1, 2) or len(numbers) != count:
-        raise InputError(f"the output {quoted(name)} must have a value, or a vector, for each of the {count:,} rows.")
-    return numbers
-
-
-def _share_below(values: np.ndarray) -> np.ndarray:
+def _sliced(values: np.ndarray, is_random: bool) -> Sliced:
     """Equal values share a place, and so a slice. A few distinct ones are spread out, so that each has its own."""
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    is_few = values.dtype.kind == "U" or len(counts) <= PAWN_SLICES
-    return ((np.arange(len(counts)) + 0.5) / len(counts) if is_few else (counts.cumsum() - counts / 2) / len(values))[
-        places
-    ]
+    if values.dtype.kind == "U" or len(counts) <= PAWN_SLICES:
+        return Sliced((places + 0.5) / len(counts), np.zeros(len(values)), is_random)
+    return Sliced((counts.cumsum() - counts / 2)[places] / len(values), values / np.abs(values).max(), is_random)
 
 
 def _explanation(name: str, values: np.ndarray) -> str:
@@ -124,24 +78,31 @@ def _explanation(name: str, values: np.ndarray) -> str:
     return steady(name) if np.ptp(valid) <= ROUND_OFF * np.abs(valid).max() else ""
 
 
-def _measures(shares: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+def _measures(columns: Sequence[Sliced], values: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[np.argsort(values[rows], kind="stable")]
     rising = values[rows]
-    return np.array([[*_first(each[rows], rising), *_pawn(each[rows], rising)] for each in shares])
+    return np.array([[*_first(own := each.at(rows), rising), *_pawn(own.shares, rising)] for each in columns])
 
 
-def _first(shares: np.ndarray, values: np.ndarray) -> tuple[float, float, float]:
-    """One less the variance within the slices over the whole, each with its own degrees of freedom, and an interval."""
+def _first(column: Sliced, values: np.ndarray) -> tuple[float, float, float]:
+    """One less the variance about a straight line in each slice, over the whole, and an interval.
+
+    Lines follow a long tail, which a slice's mean can't. In a random table each fitted number explains a little by
+    chance, which the degrees of freedom take back.
+    """
     count, scaled = len(values), values / np.abs(values).max()
-    slices, centred = (shares * min(round(count**0.5), MOST_SLICES)).astype(int), scaled - scaled.mean()
-    sizes = np.bincount(slices)
-    means = (np.bincount(slices, centred) / sizes.clip(1))[slices]
-    used, rest, variance = np.count_nonzero(sizes), (centred - means) ** 2, centred.var(ddof=1)
-    index = 1 - rest.sum() / (count - used) / variance
+    most = max(round(count ** (1 / 3)), PAWN_SLICES) if column.values.any() else count
+    slices = np.unique((column.shares * most).astype(int), return_inverse=True)[1]
+    sizes, centred = np.bincount(slices), scaled - scaled.mean()
+    x, y = (each - (np.bincount(slices, each) / sizes)[slices] for each in (column.values, centred))
+    has_line = (spreads := np.bincount(slices, x * x)) > sizes * ROUND_OFF**2
+    rest = (y - x * np.where(has_line, np.bincount(slices, x * y) / spreads, 0)[slices]) ** 2
+    fitted, variance = len(sizes) + has_line.sum() if column.is_random else 1, centred.var(ddof=1)
+    index = 1 - rest.sum() / (count - fitted) / variance if fitted < count else 0.0
     influence = ((1 - index) * centred**2 - rest) / variance
-    half = NORMAL_95 * np.sqrt(influence.var() / count)
-    return index, index - half, index + half
+    half = NORMAL_95 * np.sqrt(influence.var() / count + 2 * (fitted - 1) * ((1 - index) / count) ** 2)
+    return (*np.clip([index, index - half, index + half], 0, 1),)
 
 
 def _pawn(shares: np.ndarray, rising: np.ndarray) -> tuple[float, float]:
@@ -159,7 +120,8 @@ def _of_failures(has_failed: np.ndarray, of_factors: Mapping[str, Any], names: S
         yield Diagnostic("invalid", leading, f"{said}. Of the factors, {leading} does most to decide which fail.")
 
 
-def _of_correlations(shares: Mapping[str, np.ndarray]) -> Iterator[Diagnostic]:
+def _of_correlations(columns: Mapping[str, Sliced]) -> Iterator[Diagnostic]:
+    shares = {name: each.shares for name, each in columns.items()}
     names, ranks = [*shares], np.triu(np.nan_to_num(np.atleast_2d(np.corrcoef([*shares.values()]))), 1)
     one, other = np.unravel_index(np.abs(ranks).argmax(), ranks.shape)
     if abs(ranks[one, other]) > CORRELATED + 3 / len(shares[names[0]]) ** 0.5:

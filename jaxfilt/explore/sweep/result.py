@@ -68,7 +68,7 @@ def _listed(
     study: Study, prefix: str, dim: str, indices: np.ndarray, values: Mapping[str, np.ndarray], rows: np.ndarray
 ) -> dict[str, Any]:
     listed = datasets.described(study, {name: column[rows] for name, column in values.items()}, dim, prefix=prefix)
-    return listed | {f"{prefix}design": unitless(dim, indices[rows], "number of the design in the sweep")}
+    return listed | {f"{prefix}design": unitless((dim,), indices[rows], "number of the design in the sweep")}
 
 
 def _winners(study: Study, job: Job, summary: Summary, best: int) -> dict[str, Any]:
@@ -82,7 +82,9 @@ def _winners(study: Study, job: Job, summary: Summary, best: int) -> dict[str, A
         variables |= _listed(study, "feasible_", "feasible_rank", indices, values, rows[:MOST_BEST])
     nearest = np.concatenate([indices[rows], summary["best/index"], summary.get("closest/index", indices)])[:1]
     if len(nearest):
-        closest = _listed(study, "closest_", "", *_rechecked(study, job, nearest, feasible_only=False), np.arange(1))
+        closest = _listed(
+            study, "closest_", "closest", *_rechecked(study, job, nearest, feasible_only=False), np.arange(1)
+        )
         variables |= {name: (dims[1:], column[0], attributes) for name, (dims, column, attributes) in closest.items()}
     return variables
 
