@@ -29,7 +29,8 @@ nav:
   - index.md
   - tutorial.md
   - Studies: [study.md, names.md, measurements.md, laws.md]
-  - Running: [commands.md, python.md, sweeps.md, clusters.md, optimisation.md, sensitivity.md, report.md, results.md]
+  - Running: [commands.md, python.md, sweeps.md, clusters.md, optimisation.md, region.md, sensitivity.md]
+  - Results: [report.md, results.md]
   - Evidence: [models.md, validation.md, performance.md]
   - API reference: [reference.md, physics.md]
   - Contributing: [CONTRIBUTING.md, architecture.md]

@@ -16,7 +16,7 @@ from jaxfilt.common.storage import read_result
 from jaxfilt.engine.digest import digest
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.program import Program
-from tests.released import elements_program, laws_program, program
+from tests.released import elements_program, laws_program, program, region_program
 
 RELEASED = Path(__file__).with_name("released")
 STORED = RELEASED / "format1"
@@ -64,6 +64,8 @@ def test_the_released_program_works(part, tmp_path, monkeypatch):
         laws_program.register_laws,
         laws_program.state_units,
         elements_program.cases,
+        region_program.region,
+        region_program.uncertainty,
         pytest.param(elements_program.figures, marks=pytest.mark.slow),
     ],
 )

@@ -19,6 +19,7 @@ from jaxfilt.explore.columns import single_values
 from jaxfilt.explore.datasets import unitless
 from jaxfilt.explore.reliability import Reliability, reliability
 from jaxfilt.study.cases import in_case, of_case
+from jaxfilt.study.derived import compared_with
 from jaxfilt.study.goal import YIELD, FeasibilityTolerance
 from jaxfilt.study.model import Curve, Model
 from jaxfilt.study.study import Study, caveats, fixed_model, goal_outputs
@@ -152,9 +153,7 @@ def _in_case(
 def _margins(study: Study, outputs: Mapping[str, float]) -> dict[str, Any]:
     pairs = [(each, outputs[each.output]) for each in study.requirements]
     met = [not (math.isnan(value) or each.missed(value, FeasibilityTolerance())) for each, value in pairs]
-    sizes = {
-        each.name: np.abs(outputs[each.other]).max() * each.line[0] for each in study.model.schema.derived if each.other
-    }
+    sizes = {name: abs(value) for name, value in compared_with(study.model.schema.derived, outputs).items()}
     margins = [each._replace(zero_size=sizes.get(each.output) or each.zero_size).margin(value) for each, value in pairs]
     return datasets.by_requirement(
         study,

@@ -70,8 +70,20 @@ def requirements(design: xr.Dataset, priced: bool = False) -> Table:
     rows: list[tuple[str, ...]] = []
     for text, output, margin, met in zip(*(design[key].values.tolist() for key in keys), strict=True):
         cost = [_price_of(design, output, margin)] if priced else []
-        rows.append((text, _beside(text, design[output]), _margin(margin, met), *cost, "met" if met else "MISSED"))
+        sides = _sides(design, output)
+        value = " against ".join(map(text_of, sides)) if sides else _beside(text, design[output])
+        rows.append((text, value, _margin(margin, met), *cost, "met" if met else "MISSED"))
     return Table("Requirements", ("requirement", "value", "margin", *(["price"] if priced else []), ""), rows)
+
+
+def _sides(design: xr.Dataset, output: str) -> list[xr.DataArray]:
+    """Where the output is the difference of two names, their values, at the element of a vector that decides."""
+    names = output.removeprefix("min ").removeprefix("max ").split(" - ")
+    if len(names) != 2 or not all(name in design for name in names):
+        return []
+    own, other = (design[name] for name in names)
+    at = np.abs(own.values - other.values - design[output].item()).argmin()
+    return [each[at] if each.ndim else each for each in (own, other)]
 
 
 def _beside(requirement: str, value: xr.DataArray) -> str:
@@ -97,6 +109,8 @@ def _price_of(design: xr.Dataset, output: str, margin: float) -> str:
 
 def _priced(design: xr.Dataset, output: str, price: float, name: str) -> str:
     """1 % more than an efficiency of 99 % would be 99.99 %, so a share near 1 is priced by what it lets pass."""
+    if sides := _sides(design, output):
+        return f"{_step(sides[1], f'{sides[1].name} ')} {_effect(design, price)}"
     share, kind = design[output].item(), kind_of(design[output])
     if (kind.unit, kind.shown) != ("1", "%") or not 0.5 < share < 1:
         return f"{_step(design[output], name)} {_effect(design, price)}"

@@ -1,8 +1,10 @@
 """The one number that a requirement limits where it compares two names, or holds for every element of a vector."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxfilt.common.variables import Values
 
@@ -33,3 +35,12 @@ class DerivedOutput(NamedTuple):
         value = value - (self.line[0] * outputs[self.other] + self.line[1]) if self.other else value
         whole = {self.name: getattr(value, self.end)() if self.end else value}
         return whole | {name: value[at] for at, name in enumerate(self.elements)}
+
+
+def compared_with(derived: Iterable[DerivedOutput], outputs: Values) -> dict[str, float]:
+    """For each comparison at one design, the value of its second name at the element that decides."""
+    found = {}
+    for each in (each for each in derived if each.other):
+        own, other = np.broadcast_arrays(np.ravel(outputs[each.output]), each.line[0] * np.ravel(outputs[each.other]))
+        found[each.name] = float(other[(np.argmin if each.end == "min" else np.argmax)(own - other)])
+    return found

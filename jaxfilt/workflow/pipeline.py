@@ -144,7 +144,8 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         keep(optimum.dataset)
         progress_tools.say("Looking around the optimum, and writing the report.", execution.progress)
         around = keep(surroundings(study, optimum, indices))
-        region = keep(region_of(study, study.model.affordable(REGION_DESIGNS), 0, False)) if optimum.feasible else None
+        designs = study.model.affordable(REGION_DESIGNS)
+        region = keep(region_of(study, designs, 0, False, optimum.inputs)) if optimum.feasible else None
         scatter = _kept_scatter(study, folder, optimum, samples) if study.tolerances else None
         _keep_elasticities(study, folder, optimum, indices)
         _keep_calibrations(study, folder)

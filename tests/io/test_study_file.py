@@ -133,7 +133,7 @@ def test_a_bad_table_is_refused_by_line(engine_oil, tmp_path, text, message):
         (lambda x: {"y": x["aa"]}, 'Did you mean "a"'),
         (lambda x: {"y": np.sin(x["a"])}, "jax.numpy"),
         (lambda x: {"y": 1.0 if x["a"] > 0 else 0.0}, "jnp.where"),
-        (lambda x: {"y": x["a"] * np.ones(2)}, "one real number"),
+        (lambda x: {"y": x["a"] * np.ones((2, 2))}, "one real number"),
         (lambda x: {"y": x["a"], "a": 2 * x["a"]}, "differs from the factor"),
         (lambda x: {"y": x["a"], "status": x["a"]}, "results use"),
         (lambda x: {"z": x["a"]}, 'unknown output "y"'),

@@ -72,11 +72,21 @@ def test_two_names_are_compared_in_one_unit():
     assert jaxfilt.optimize(study).inputs["a"] == pytest.approx(0.2 / 99, rel=1e-5)
 
 
+def test_a_comparison_is_priced_by_its_second_name():
+    """The least a with a² >= need is its root, so 1 % more need costs 0.5 %."""
+    goal = Goal(minimize="a", require=["squares >= need"])
+    study = Study(lambda x: {"squares": x["a"] ** 2 + jnp.arange(3)}, {"a": Factor(0, 9)}, goal, inputs={"need": 4.0})
+    optimum = jaxfilt.optimize(study)
+    assert optimum.shadow_prices == pytest.approx({"min squares - need": 0.5})
+    for words in ("4 against 4", "1 % more need costs 0.5 % more a"):
+        assert words in optimum._repr_html_()
+
+
 def test_a_study_file_compares_two_names(edited, command):
     path = edited("require = [", 'require = ["fine_thickness >= coarse_thickness", ')
     finished = command("simulate", path, "--set", "fine_thickness=5 mm", "--set", "coarse_thickness=20 mm")
     (line,) = (each for each in finished.out.splitlines() if "fine_thickness >= coarse" in each)
-    assert line.split()[3:] == ["-15", "mm", "-75", "%", "MISSED"]
+    assert line.split()[3:] == ["5", "mm", "against", "20", "mm", "-75", "%", "MISSED"]
 
 
 @pytest.mark.parametrize(

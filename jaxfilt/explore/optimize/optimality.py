@@ -11,6 +11,7 @@ from jaxfilt.explore.optimize import solver
 from jaxfilt.explore.optimize.problem import UNRESOLVED, Points, Problem, Scaling, Task
 from jaxfilt.study import factors as factor_tools
 from jaxfilt.study.batches import padded_blocks
+from jaxfilt.study.derived import compared_with
 from jaxfilt.study.program import MOST_LANES
 
 STEP, LONGEST_STEP, NEARBY, ACTIVE = 1e-7, 1e-2, 2e-5, 1e-6
@@ -85,7 +86,10 @@ def _prices(
     per_limit = _per_limit(problem, best, scaling)
     per_objective = -per_limit[0] * value
     with np.errstate(divide="ignore", invalid="ignore"):
-        limits = scaling.limits[len(problem.objectives) :]
+        # Where two names are compared, the second is the limit.
+        others = compared_with(problem.study.model.schema.derived, {name: x[0] for name, x in best.outputs.items()})
+        names = [problem.requirements[number].output for _, number in problem.constraints]
+        limits = np.array([*map(others.get, names, scaling.limits[len(problem.objectives) :])])
         by_constraint = np.where(multipliers != 0, -multipliers * per_limit[1:] * limits / per_objective, 0)
         by_unit = bound_multipliers / per_objective
     prices = {each.output: 0.0 for each in problem.applying(task)}

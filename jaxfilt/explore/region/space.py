@@ -10,6 +10,7 @@ from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.factors import Factor
 from jaxfilt.study.study import Study, goal_outputs, program
 
+FEW_LEVELS = 8  # along a side of a box. More are as good as a range
 WORTH_TUNING = 2**24  # a population's size times a design's work, in additions
 
 
@@ -22,6 +23,7 @@ class Space:
         work = sum(map(fusion.work, self.program.graph.only(self.outputs).terms))
         self.is_tuned = may_tune and (count * work >= WORTH_TUNING or not devices.on_cpu())
         self.block, self.evaluations = -(-count // devices.processor_count()), 0
+        self.extremes = (np.full(len(self.factors), np.nan),) * 2  # of the feasible points that were met
         self.scales: np.ndarray | None = None
 
     def inputs(self, unit: np.ndarray) -> dict[str, np.ndarray]:
@@ -50,7 +52,14 @@ class Space:
                 self.scales = np.array([np.median(row[row > 0]) if (row > 0).any() else 1.0 for row in misses])
             total = np.arcsinh((misses / self.scales.clip(None, 1e6)[:, None]).clip(0, 1e300)).sum(axis=0)
         is_invalid = np.any([np.isnan(values).reshape(len(unit), -1).any(axis=1) for values in outputs.values()], 0)
-        return np.where(is_invalid, np.inf, total)
+        total = np.where(is_invalid, np.inf, total)
+        self.meet(unit[total == 0])
+        return total
+
+    def meet(self, feasible: np.ndarray) -> None:
+        """Widen `extremes` to take in these points."""
+        if len(feasible):
+            self.extremes = np.fmin(self.extremes[0], feasible.min(0)), np.fmax(self.extremes[1], feasible.max(0))
 
     def snapped(self, box: np.ndarray) -> np.ndarray:
         """A box that has each listed or whole value wholly in or out, and at least one of them."""
@@ -63,7 +72,7 @@ class Space:
         for at, factor, first, last in self._levels(box):
             least, most = factor_tools.level_at(factor, np.array([0.0, 1.0]))
             for low, high in ((first - 1, last), (first + 1, last), (first, last - 1), (first, last + 1)):
-                if least <= low <= high <= most:
+                if least <= low <= high <= most and last - first < FEW_LEVELS:
                     yield at, _with_side(box, at, factor, low, high)
 
     def _levels(self, box: np.ndarray) -> Iterator[tuple[int, Factor, float, float]]:

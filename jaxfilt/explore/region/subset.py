@@ -19,10 +19,9 @@ LEAPS, FRESH = 0.1, 0.1  # the shares of the steps that may cross to another pie
 
 
 class RegionSample(NamedTuple):
-    """Points of the region, which may be none, and the least and greatest coordinates among all that were met."""
+    """Points of the region, which may be none, and its share with a 95 % interval."""
 
     unit: np.ndarray
-    extremes: np.ndarray
     share: float
     low: float
     high: float
@@ -35,7 +34,6 @@ class Population:
         self.miss, self.unit, self.random, self.misses = miss, unit, random, miss(unit)
         self.level, self.share, self.stride = np.inf, 1.0, 1.7 / np.sqrt(unit.shape[1])
         self.founders = np.arange(len(unit))  # the first point that each descends from
-        self.extremes = np.array([[np.inf], [-np.inf]])
 
     def narrow(self) -> bool:
         """Go on to the next set. On a plateau that is all that lies below it, and there may be nothing."""
@@ -56,9 +54,6 @@ class Population:
             is_taken = (misses := self.miss(trial)) <= self.level
             self.unit[is_taken], self.misses[is_taken] = trial[is_taken], misses[is_taken]
             self.stride = min(self.stride * np.exp(is_taken.mean() - ACCEPTED), 2)
-            if not self.level:
-                ends = np.minimum(self.extremes[0], self.unit.min(0)), np.maximum(self.extremes[1], self.unit.max(0))
-                self.extremes = np.array(ends)
 
     def _trial(self) -> np.ndarray:
         """A step along the difference of two other points has the set's own shape (ter Braak, 2006).
@@ -102,12 +97,10 @@ def sampled(
         recent = spreads[-SETTLING:]
         is_settled = recent[0] < SETTLED and recent == sorted(recent, reverse=True)
         if population.level and (is_settled or stalls > MOST_STALLS or population.share < LEAST_SHARE):
-            return RegionSample(
-                unit[:0], np.full((2, unit.shape[1]), np.nan), 0.0, 0.0, min(3 * population.share / len(unit), 1)
-            )
+            return RegionSample(unit[:0], 0.0, 0.0, min(3 * population.share / len(unit), 1))
         population.spread()
     for _ in range(MOST_STALLS):
         if is_done(population.unit):
             break
         population.spread()
-    return RegionSample(population.unit, population.extremes, population.share, *population.interval())
+    return RegionSample(population.unit, population.share, *population.interval())

@@ -9,8 +9,10 @@ import xarray as xr
 
 from jaxfilt.common.diagnostics import Diagnostic, as_attributes
 from jaxfilt.common.errors import whole_number
+from jaxfilt.common.variables import Values
 from jaxfilt.explore import datasets
 from jaxfilt.explore.datasets import unitless
+from jaxfilt.explore.optimize.driver import unit_points
 from jaxfilt.explore.region import subset, window
 from jaxfilt.explore.region.space import Space
 from jaxfilt.study import factors as factor_tools
@@ -53,8 +55,11 @@ def feasible_region(study: Study, designs: int = 10_000, seed: int = 0) -> xr.Da
     return region_of(study, whole_number("designs", designs, 1, MOST), whole_number("seed", seed, 0, 2**63 - 1), True)
 
 
-def region_of(study: Study, designs: int, seed: int, may_tune: bool) -> xr.Dataset:
-    """The same. One that may not tune is a quick look, with no more designs than asked and no kernel of its own."""
+def region_of(study: Study, designs: int, seed: int, may_tune: bool, known: Values | None = None) -> xr.Dataset:
+    """The same. One that may not tune is a quick look, with no more designs than asked and no kernel of its own.
+
+    The ranges take in a design that is `known` to be feasible, as an optimum lies in a corner that no sample reaches.
+    """
     need_factors(study, "sample")
     count, random = max(designs, study.model.affordable(FEWEST) * may_tune), np.random.default_rng(seed)
     space = Space(study, count, may_tune)
@@ -64,9 +69,11 @@ def region_of(study: Study, designs: int, seed: int, may_tune: bool) -> xr.Datas
     )
     unit = random.permutation(sample.unit)
     found = search.window(unit) if len(unit) else None
-    box = found.box if found else np.full_like(sample.extremes, np.nan)
-    extremes = np.array([np.fmin(sample.extremes[0], box[0]), np.fmax(sample.extremes[1], box[1])])
-    own = _ends(space, "range", extremes) | _ends(space, "window", box)
+    if known and len(unit):
+        space.meet(unit_points(study, known))
+    # A window's 1 % may lie beyond every feasible design, where nobody wants it.
+    box = found.box.clip(*space.extremes) if found else np.full((2, len(study.factors)), np.nan)
+    own = _ends(space, "range", np.array(space.extremes)) | _ends(space, "window", box)
     own["factor"] = unitless("factor", np.array([*study.factors], str), "factor")
     more = {"share": sample.share, "share_low": sample.low, "share_high": sample.high, "seed": seed}
     more |= {"window_share": found.share if found else np.nan, "evaluations": space.evaluations}

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 FEASIBLE_SHARE = 0.99
-ROUNDS, FIRST_STEP, LAST_STEP = 60, 0.3, 0.01  # the steps are shares of a side
-CENTRES, HALVINGS, MOST_CHECKS, MOST_EXCHANGES = 32, 10, 12, 3
+# The steps are shares of a side. Several boxes take the rough ones, as there may be several largest boxes nearby.
+ROUGH_STEPS, FINE_STEPS, STARTS = np.geomspace(0.5, 0.15, 30), np.geomspace(0.2, 0.01, 36), 6
+CENTRES, HALVINGS, MOST_CHECKS, MOST_EXCHANGES = 32, 9, 12, 3
 ON_FACES = 0.6  # of a round's points
 
 Box = np.ndarray  # its low corner and its high one
@@ -42,7 +43,9 @@ class Search(NamedTuple):
 
         checks = max(4 * self.batch, 4096)
         aim = (1 - FEASIBLE_SHARE) - 3 * np.sqrt(FEASIBLE_SHARE * (1 - FEASIBLE_SHARE) / checks)
-        box = self._exchanged(self._fitted(self._grown(self._start(feasible), aim), aim), aim)
+        rough = self._fitted(self._grown(self._starts(feasible), ROUGH_STEPS, aim), aim)
+        (box,) = self._fitted(self._grown([max(rough, key=self._volume)], FINE_STEPS, aim), aim)
+        box = self._exchanged(box, aim)
         for tries in range(1, MOST_CHECKS + 1):
             failed = self.fails(self._inside(self.snapped(box), checks)).sum()
             if failed < checks and betaincinv(failed + 1, checks - failed, 0.975) <= 1 - FEASIBLE_SHARE:
@@ -54,8 +57,8 @@ class Search(NamedTuple):
     def _inside(self, box: Box, count: int) -> np.ndarray:
         return box[0] + (box[1] - box[0]) * self.random.random((count, box.shape[1]))
 
-    def _start(self, feasible: np.ndarray) -> Box:
-        """Around the point that has most room, in the shape that the region has near a point."""
+    def _starts(self, feasible: np.ndarray) -> list[Box]:
+        """Around the point that has most room and a few far from it, in the shape that the region has near a point."""
         centres, some = feasible[:CENTRES], feasible[:2048]
         nearest = np.argsort(((centres[:, None] - some) ** 2).sum(axis=2), axis=1)[:, : len(some) // 10 + 2]
         centres, reach = np.vstack([centres, some[nearest].mean(axis=1)]), np.median(some[nearest].std(axis=1), axis=0)
@@ -66,41 +69,59 @@ class Search(NamedTuple):
             in_all += (shares := failed.reshape(len(boxes), -1).mean(axis=1))
             if shares[in_all.argmin()] < 0.2:
                 break
-        return boxes[in_all.argmin()]
+        roomy = np.argsort(in_all)[: len(centres) // 2 + 1]
+        chosen, places = [roomy[0]], centres / (reach + 1e-12)
+        while len(chosen) < STARTS:
+            chosen.append(roomy[((places[roomy, None] - places[chosen]) ** 2).sum(axis=2).min(axis=1).argmax()])
+        return [*boxes[chosen]]
 
-    def _grown(self, box: Box, aim: float) -> Box:
-        size = box.shape[1]
-        each = max(int(ON_FACES * self.batch / (2 * size)), 16)
-        faces, signs = np.arange(2 * size).repeat(each), np.array([[-1], [1]])
-        for step in np.geomspace(FIRST_STEP, LAST_STEP, ROUNDS):
-            points = self._inside(box, max(self.batch, 2 * len(faces) * (len(faces) > 0.8 * self.batch)))
-            points[np.arange(len(faces)), faces % size] = box.ravel()[faces]
-            failed = self.fails(points)
-            on_faces, within = failed[: len(faces)].reshape(2, size, each).mean(axis=2), failed[len(faces) :].mean()
-            is_free = box != [[0], [1]]
-            usual = on_faces[is_free].mean() if is_free.any() else 0.0
-            alike = np.tanh(np.log((usual + aim) / (on_faces + aim)))
-            whole = np.tanh(np.log((aim + aim / 4) / (within + aim / 4)))
-            box = (box + signs * step * (box[1] - box[0]) * (alike + whole / 2) / 1.5).clip(0, 1)
-        return box
+    def _grown(self, boxes: list[Box], steps: np.ndarray, aim: float) -> list[Box]:
+        size, count = boxes[0].shape[1], self.batch // len(boxes)
+        faces = np.arange(2 * size).repeat(max(int(ON_FACES * count / (2 * size)), 16))
+        for step in steps:
+            points = np.stack([self._inside(box, max(count, int(len(faces) / ON_FACES))) for box in boxes])
+            points[:, np.arange(len(faces)), faces % size] = np.reshape(boxes, (len(boxes), -1))[:, faces]
+            failed = self.fails(points.reshape(-1, size)).reshape(len(boxes), -1)
+            on_faces = failed[:, : len(faces)].reshape(len(boxes), 2, size, -1).mean(axis=3)
+            within = failed[:, len(faces) :].mean(axis=1)
+            boxes = [_moved(*each, step, aim) for each in zip(boxes, on_faces, within, strict=True)]
+        return boxes
 
-    def _fitted(self, box: Box, aim: float, held: Sequence[int] = ()) -> Box:
-        """Scaled by bisection until the share that fails is the aim, on one sample. It is a point if none will do."""
-        unit, low, high = self.random.random((max(2 * self.batch, 2048), box.shape[1])), 0.0, 2.0
-        for _ in range(HALVINGS):
-            start, end = self.snapped(_scaled(box, middle := (low + high) / 2, held))
-            low, high = (middle, high) if self.fails(start + (end - start) * unit).mean() <= aim else (low, middle)
-        return _scaled(box, low, held if low else ())
+    def _fitted(self, boxes: list[Box], aim: float, held: Sequence[int] = ()) -> list[Box]:
+        """Each scaled by bisection until the share that fails is the aim. `held` names a side of each that stays.
+
+        A box that no size will do for becomes a point.
+        """
+        unit = self.random.random((max(2 * self.batch // len(boxes), 512 if boxes[1:] else 2048), boxes[0].shape[1]))
+        low, sides = np.zeros(len(boxes)), [held[at : at + 1] for at in range(len(boxes))]
+        for width in 0.5 ** np.arange(HALVINGS):
+            trials = [self.snapped(each) for each in map(_scaled, boxes, low + width, sides)]
+            failed = self.fails(np.vstack([start + (end - start) * unit for start, end in trials]))
+            low += width * (failed.reshape(len(boxes), -1).mean(axis=1) <= aim)
+        return [_scaled(box, own, side if own else ()) for box, own, side in zip(boxes, low, sides, strict=True)]
 
     def _exchanged(self, box: Box, aim: float) -> Box:
         """Faces can't cross a step, so one value more or less is tried, with the other sides refitted."""
         for _ in range(MOST_EXCHANGES):
-            others = [self._fitted(other, aim, [side]) for side, other in self.neighbours(box)]
-            volumes = [np.prod(np.ptp(self.snapped(each), axis=0)) for each in (box, *others)]
-            if max(volumes) <= 1.02 * volumes[0]:
+            if not (neighbours := [*self.neighbours(box)]):
                 break
-            box = others[np.argmax(volumes) - 1]
+            others = self._fitted([other for _, other in neighbours], aim, [side for side, _ in neighbours])
+            if self._volume(best := max(others, key=self._volume)) <= 1.05 * self._volume(box):
+                break
+            box = best
         return box
+
+    def _volume(self, box: Box) -> float:
+        return float(np.prod(np.ptp(self.snapped(box), axis=0)))
+
+
+def _moved(box: Box, on_faces: np.ndarray, within: float, step: float, aim: float) -> Box:
+    """One step, from the shares that fail on each face and inside."""
+    is_free = box != [[0], [1]]
+    usual = on_faces[is_free].mean() if is_free.any() else 0.0
+    alike = np.tanh(np.log((usual + aim) / (on_faces + aim)))
+    whole = np.tanh(np.log((aim + aim / 4) / (within + aim / 4)))
+    return (box + [[-step], [step]] * (box[1] - box[0]) * (alike + whole / 2) / 1.5).clip(0, 1)
 
 
 def _scaled(box: Box, factor: float, held: Sequence[int] = ()) -> Box:

@@ -206,6 +206,7 @@ def test_run_samples_a_factor_with_no_range_and_says_what_drives_the_scatter(tmp
     done = jaxfilt.run(Study(linear, factors, goal, tolerances=TOLERANCES), tmp_path)
     parts = np.array([0.09, 0.04, 0.27])
     assert first(done.scatter) == pytest.approx(parts / parts.sum(), abs=0.01)
+    assert done.region["range_low"].values == pytest.approx([0, 1, 0], abs=1e-6)  # which is the optimum
     assert done.sweep.attrs["sampling"] == "sobol"
     xr.testing.assert_equal(done.region, xr.load_dataset(tmp_path / "region.nc"))
     assert "What drives the scatter" in done.report.read_text(encoding="utf-8")
