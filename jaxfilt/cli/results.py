@@ -22,7 +22,7 @@ def sensitivity_of(options: dict[str, Any]) -> int:
         raise InputError(
             f"--{FLAGS.get(key, key)} has no meaning for a table, which has no model to run. Leave it out."
         )
-    with located(str(path)), opened_results(path, outputs or ()) as (table, notes):
+    with located(str(path)), opened_results(path, outputs or (), factors) as (table, notes):
         indices = sensitivity(table, outputs, factors=factors)
     mark = hashlib.sha256(repr(indices.to_dict()).encode()).hexdigest()
     folder = Folder(out or (path.parent if "study_fingerprint" in indices.attrs else Path("results", path.stem)), force)

@@ -62,7 +62,8 @@ def _cautions(found: Found, blank: np.ndarray) -> Iterator[Diagnostic]:
     measures = found.measures
     if kind := next((kind for kind in ("total", "first") if kind in measures), None):
         is_narrow = (measures[f"{kind}_high"][0] - measures[f"{kind}_low"][0]).max(axis=1) <= WIDE_INTERVAL
-        cause = "are rough, as a few designs hold most of its variance. See their intervals."
+        short = "the table is short, or " * (kind == "first")
+        cause = f"are rough, as {short}a few designs hold most of its variance. See their intervals."
         for name in compress(found.rows, ~blank & ~is_narrow):
             yield Diagnostic("rough", name, f"the indices of {name} {cause}")
         return

@@ -38,9 +38,8 @@ def stated_median(fields: Sequence[Row]) -> float | None:
 def _from_stated(found: Amounts, stated: float) -> float:
     """It is in µm or mm, or in nm, and by volume or as the shares count."""
     medians = _median(found), _median(found._replace(by="volume"))
-    return np.nan_to_num(
-        [_gap(each, stated * unit) for each in medians for unit in (1e-3, 1e-6, 1e-9)], nan=np.inf
-    ).min()
+    gaps = [_gap(each, stated * unit) for each in medians for unit in (1e-3, 1e-6, 1e-9)]
+    return np.nan_to_num(gaps, nan=np.inf).min()
 
 
 def checked(

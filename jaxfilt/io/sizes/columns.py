@@ -36,20 +36,14 @@ def amounts_of(table: MeasuredTable, asked: StatedFormat) -> tuple[Amounts, dict
 
     def amounts(columns: list[Heading], asked: StatedFormat) -> Amounts:
         said, kind = f"{columns[0].words} {columns[0].below.casefold()}", words.kind_in(columns[0])
-        sieved = (
-            kind == "on sieve" or ranges.are_sieves or words.SIEVING.search(f"{sizes[0].words} {said} {table.title}")
-        )
-        by = (
-            asked.by
-            or words.basis_in(said)
-            or ("mass" if sieved else "volume" * bool(words.NEVER_COUNTED.search(said)))
-        )
+        is_named = words.SIEVING.search(f"{sizes[0].words} {said} {table.title}")
+        sieved = kind == "on sieve" or ranges.are_sieves or is_named
+        usual = "mass" if sieved else "volume" * bool(words.NEVER_COUNTED.search(said))
+        by = asked.by or words.basis_in(said) or usual
         values = np.mean([table.numbers("share", each) for each in columns], axis=0)
         unit = _share_unit(table.unit("share", columns[0], SHARE), said, by)
-        kind, edge = (
-            asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind,
-            asked.edge or (None if ranges.upper is not None else _edge(sizes[0], said, sieved)),
-        )
+        kind = asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind
+        edge = asked.edge or (None if ranges.upper is not None else _edge(sizes[0], said, sieved))
         return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None)
 
     found, twins = amounts(shares, asked), {}
@@ -70,10 +64,9 @@ def size_candidates(table: MeasuredTable) -> list[Heading]:
     by_unit = [each for each in by_unit if each.unit(LENGTH) not in SCALES] or by_unit
     by_name = [each for each in table.headings if _has_name_of_size(each)]
     by_name = [each for each in by_name if not words.MESH.search(each.words)] or by_name
-    found = (
-        _edge_columns(table, by_unit, by_name) or [each for each in by_unit if each in by_name] or by_unit or by_name
-    )
-    return found or [each for each in table.headings if words.MESH.search(each.words)]
+    by_both = [each for each in by_unit if each in by_name]
+    by_mesh = [each for each in table.headings if words.MESH.search(each.words)]
+    return _edge_columns(table, by_unit, by_name) or by_both or by_unit or by_name or by_mesh
 
 
 def _size_columns(table: MeasuredTable) -> list[Heading]:
@@ -107,11 +100,8 @@ def _has_unit_of_size(heading: Heading) -> bool:
 
 def _has_name_of_size(heading: Heading) -> bool:
     said = heading.words.replace("size fraction", "size")
-    return (
-        bool(words.SIZE.search(said) or words.BIN_VOLUME.match(said))
-        and not words.AMOUNT.search(said)
-        and not words.NOT_SHARES.search(said)
-    )
+    is_size = words.SIZE.search(said) or words.BIN_VOLUME.match(said)
+    return bool(is_size) and not (words.AMOUNT.search(said) or words.NOT_SHARES.search(said))
 
 
 def _edge_columns(table: MeasuredTable, by_unit: list[Heading], by_name: list[Heading]) -> list[Heading] | None:

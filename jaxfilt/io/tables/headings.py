@@ -68,9 +68,7 @@ def is_unit(text: str) -> bool:
     """Whether a cell could be a unit and nothing else."""
     bare = _unbracketed(text)
     is_clock_form = bool(re.fullmatch(r"[hms:]*:[hms]+", bare.lower()))
-    return (
-        bare.lower() in NO_UNIT or is_clock_form or units.is_unit(spellings(bare)[0]) or bare.lower() in ("phi", "mesh")
-    )
+    return bare.lower() in (*NO_UNIT, "phi", "mesh") or is_clock_form or units.is_unit(spellings(bare)[0])
 
 
 def fitting(text: str, variable: Variable) -> str | None:

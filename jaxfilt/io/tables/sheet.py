@@ -66,9 +66,6 @@ def _unwrapped(rows: list[Row]) -> list[Row]:
             parts = [Row(row.line, row.cells[start : start + width]) for start in starts for row in body]
             parts = [row for row in parts if any(row.cells)]
             if is_monotonic([row.cell(0) for row in parts]):
-                return [
-                    Row(row.line, row.cells[first : first + width])
-                    for row in rows[: at + 1]
-                    if any(row.cells[first : first + width])
-                ] + parts
+                above = (Row(row.line, row.cells[first : first + width]) for row in rows[: at + 1])
+                return [row for row in above if any(row.cells)] + parts
     return rows

@@ -31,9 +31,8 @@ def opened(path: Path) -> Iterator[Sheets]:
     with path.open("rb") as file, warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions that it doesn't keep
         with _refusing_damage():
-            parts = (
-                zipfile.ZipFile(file).infolist() if zipfile.is_zipfile(file) and path.read_bytes()[:2] == b"PK" else []
-            )
+            is_packed = zipfile.is_zipfile(file) and path.read_bytes()[:2] == b"PK"
+            parts = zipfile.ZipFile(file).infolist() if is_packed else []
             if sum(part.file_size for part in parts) > MOST_UNPACKED:
                 raise InputError(f"the workbook unpacks to over {MOST_UNPACKED // 10**6} MB. Save the sheet as CSV.")
             try:

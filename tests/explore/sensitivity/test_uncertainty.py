@@ -137,6 +137,9 @@ def test_the_command_reads_a_table_with_failed_runs(command, runs):
     wanted = sensitivity(runs.assign(y=runs["y"].where(runs["c"] < 3)), ["y"])
     assert [*finished.json["first"]["y"].values()] == pytest.approx(first(wanted))
     assert "what decides failure" in jaxfilt.write_report("results/runs").read_text(encoding="utf-8")
+    runs.assign(y=runs["y"].where(runs["c"] < 3))[["c", "y"]].to_csv("one.csv", index=False)
+    alone = command("sensitivity", "one.csv", "--output", "y")
+    assert f"{(runs['c'] >= 3).sum():,} of 20,000 runs failed" in alone.err
     assert "--method has no meaning" in command("sensitivity", "runs.csv", "--output", "y", "--method", "morris").err
 
 
