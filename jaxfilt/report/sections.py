@@ -142,7 +142,8 @@ def _region(found: xr.Dataset | None, design: xr.Dataset | None) -> Iterator[Par
     yield Notes("Warnings", sentences(found), is_warning=True)
     if found.sizes["design"]:
         better = ", and darker is better" * bool(found.attrs["objective"])
-        caption = f"An even sample of the feasible designs{better}. The black box and bars are the design window."
+        boxed = " The black box and bars are the design window." * bool(found.attrs["window_share"] > 0)
+        caption = f"An even sample of the feasible designs{better}.{boxed}"
         marked = " The star and the orange line are the design above." * bool(design)
         yield summaries.window(found, design)
         yield Region(f"{caption}{marked} Drag along an axis to pick designs out.", region.for_page(found, design))

@@ -62,6 +62,8 @@ def window(region: xr.Dataset, design: xr.Dataset | None = None) -> Table:
             texts = [_between(kind, *each) for each in ends]
         rows.append((name, *texts))
     title = "The design window: within all its ranges at once, at least 99 % of designs are feasible"
+    if np.isnan(region.attrs["window_share"]):
+        return Table("The feasible ranges", ("factor", "feasible range"), [row[:2] for row in rows])
     return Table(title, ("factor", "feasible range", "design window"), rows)
 
 

@@ -61,11 +61,11 @@ def tuned(
     columns: Columns,
     outputs: Sequence[str],
     advance: Callable[[int], None] | None = None,
-    block: int | None = None,
+    most: int = CPU_BLOCK,
 ) -> dict[str, np.ndarray]:
     """On the tuned kernel, which takes longer to compile and far less to run. `VALID` may be among the outputs.
 
-    A verb that calls it again and again with few designs says what `block` suits those on a CPU.
+    A verb that calls it again and again with few designs says how many a CPU's block should hold at `most`.
     """
     on_cpu = devices.on_cpu()
 
@@ -80,7 +80,7 @@ def tuned(
         repr([(each.low, each.high, each.ends) for each in _ranges(program).values()]),
         *outputs,
     )
-    cpu_block = block or (COSTLY_CPU_BLOCK if program.model.is_costly else CPU_BLOCK)
+    cpu_block = min(most, COSTLY_CPU_BLOCK if program.model.is_costly else CPU_BLOCK)
     fitting = 2 ** (len(next(iter(columns.values()))) - 1).bit_length()
     kernel = _Kernel(
         key, function, program.parameters, cpu_block if on_cpu else min(fitting, ACCELERATOR_BLOCK), "tuned"

@@ -1,9 +1,10 @@
 """`run`: every verb in turn, and the report."""
 
 import os
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from jaxfilt.workflow.reporting import REPORT, claim_report, report_of
 from jaxfilt.workflow.storing import folder_of, stored, with_study_fingerprint
 
 KINDS = ("optimum", "sensitivity", "surroundings", "region")
-REGION_DESIGNS = 1024
+REGION_DESIGNS, COSTLY_REGION_DESIGNS = 1024, 256
 MOST_SAMPLES = 2**14  # for Sobol indices to about 0.01, which is all that their bars can show
 
 
@@ -136,19 +137,18 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         summary, checkpoints = planned.run(folder)
         progress_tools.say("Finding which factors matter.", execution.progress)
         samples = min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)
-        indices = keep(
-            sensitivity(study, [name for name in study.outputs if name not in study.lengths], samples=samples)
-        )
+        scalars = [name for name in study.outputs if name not in study.lengths]
+        indices = keep(sensitivity(study, scalars, samples=samples))
         progress_tools.say("Optimising.", execution.progress)
         optimum = optimize(study, seeds=summary)
         keep(optimum.dataset)
         progress_tools.say("Looking around the optimum, and writing the report.", execution.progress)
+        (sampling,) = _in_background(partial(_region, study, optimum))  # which keeps little more than one core busy
         around = keep(surroundings(study, optimum, indices))
-        designs = study.model.affordable(REGION_DESIGNS)
-        region = keep(region_of(study, designs, 0, False, optimum.inputs)) if optimum.feasible else None
         scatter = _kept_scatter(study, folder, optimum, samples) if study.tolerances else None
         _keep_elasticities(study, folder, optimum, indices)
         _keep_calibrations(study, folder)
+        region = keep(sampling.result()) if optimum.feasible else None
         report = report_of(folder.path, folder.force, at_hand | {FILE: summary})
         checkpoints.discard()
     return Run(
@@ -171,12 +171,20 @@ def _sampled_if_need_be(study: Study, asked: Mapping[str, Any]) -> Mapping[str, 
 
 def _compile_in_background(study: Study) -> None:
     """Compiling uses little more than one core. A failure here comes up again when the result is needed."""
+    simulating = [partial(simulate, study)] * (study.model.is_built_in and not study.tolerances)
+    _in_background(partial(compile_solver, study), partial(rechecks, study, study.inputs), *simulating)
+
+
+def _in_background(*calls: Callable[[], Any]) -> list[Future[Any]]:
     pool = ThreadPoolExecutor(1)
-    pool.submit(compile_solver, study)
-    pool.submit(rechecks, study, study.inputs)
-    if study.model.is_built_in and not study.tolerances:
-        pool.submit(simulate, study)
+    futures = [*map(pool.submit, calls)]
     pool.shutdown(wait=False)
+    return futures
+
+
+def _region(study: Study, optimum: Optimum) -> xr.Dataset | None:
+    designs = COSTLY_REGION_DESIGNS if study.model.is_costly else REGION_DESIGNS
+    return region_of(study, designs, 0, False, optimum.inputs) if optimum.feasible else None
 
 
 def _kept_scatter(study: Study, folder: storage.Folder, optimum: Optimum, samples: int) -> xr.Dataset:

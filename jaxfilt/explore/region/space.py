@@ -34,9 +34,7 @@ class Space:
         """The goal's outputs."""
         self.evaluations += len(unit)
         if self.is_tuned:
-            return batches.tuned(
-                self.program, self.inputs(unit), self.outputs, block=min(self.block, batches.CPU_BLOCK)
-            )
+            return batches.tuned(self.program, self.inputs(unit), self.outputs, most=self.block)
         return batches.plain(self.program, self.inputs(unit), self.outputs)
 
     def miss(self, unit: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from jaxfilt.study import factors as factor_tools
 from jaxfilt.study.factors import Factor
 from jaxfilt.study.study import Study, need_factors
 
-FEWEST, MOST = 2048, 2**20  # in a population
+FEWEST, MOST, WINDOW_BATCH = 2048, 2**20, 2**14  # designs at once
 ROUGH = 3.0  # the ratio of the ends of the share's interval, beyond which it gets a warning
 MEANINGS = {"range": "value among the feasible designs that were met", "window": "value in the design window"}
 
@@ -58,17 +58,17 @@ def feasible_region(study: Study, designs: int = 10_000, seed: int = 0) -> xr.Da
 def region_of(study: Study, designs: int, seed: int, may_tune: bool, known: Values | None = None) -> xr.Dataset:
     """The same. One that may not tune is a quick look, with no more designs than asked and no kernel of its own.
 
-    The ranges take in a design that is `known` to be feasible, as an optimum lies in a corner that no sample reaches.
+    A quick look at a costly model has no window, which takes 70,000 evaluations or more. The ranges take in a design
+    that is `known` to be feasible, as an optimum lies in a corner that no sample reaches.
     """
     need_factors(study, "sample")
     count, random = max(designs, study.model.affordable(FEWEST) * may_tune), np.random.default_rng(seed)
     space = Space(study, count, may_tune)
     sample = subset.sampled(space.miss, random.random((count, len(study.factors))), random, space.are_distinct)
-    search = window.Search(
-        lambda unit: space.miss(unit) > 0, space.snapped, space.neighbours, min(count, 2**14), random
-    )
-    unit = random.permutation(sample.unit)
-    found = search.window(unit) if len(unit) else None
+    unit, batch = random.permutation(sample.unit), study.model.affordable(min(count, WINDOW_BATCH))
+    search = window.Search(lambda unit: space.miss(unit) > 0, space.snapped, space.neighbours, batch, random)
+    is_sought = may_tune or not study.model.is_costly
+    found = search.window(unit) if len(unit) and is_sought else None
     if known and len(unit):
         space.meet(unit_points(study, known))
     # A window's 1 % may lie beyond every feasible design, where nobody wants it.
@@ -77,7 +77,9 @@ def region_of(study: Study, designs: int, seed: int, may_tune: bool, known: Valu
     own["factor"] = unitless("factor", np.array([*study.factors], str), "factor")
     more = {"share": sample.share, "share_low": sample.low, "share_high": sample.high, "seed": seed}
     more |= {"window_share": found.share if found else np.nan, "evaluations": space.evaluations}
-    attributes = datasets.attributes(study, "region", **more, **as_attributes(_warnings(study, sample, found)))
+    attributes = datasets.attributes(
+        study, "region", **more, **as_attributes(_warnings(study, sample, found, is_sought))
+    )
     variables = datasets.beside(_designs(space, unit[:designs]), own)
     return xr.Dataset(variables, attrs=attributes)
 
@@ -107,16 +109,18 @@ def _ends(space: Space, kind: str, box: np.ndarray) -> dict[str, Any]:
     return {f"{kind}_{end}": unitless("factor", values, f"{word} {MEANINGS[kind]}") for end, word, values in pairs}
 
 
-def _warnings(study: Study, sample: subset.RegionSample, found: window.Window | None) -> Iterator[Diagnostic]:
+def _warnings(
+    study: Study, sample: subset.RegionSample, found: window.Window | None, is_sought: bool
+) -> Iterator[Diagnostic]:
     if not len(sample.unit):
         yield Diagnostic("empty", "", "no feasible design was found. To see which requirements conflict, use optimize.")
         return
     if sample.high > ROUGH * sample.low:
         text = "the share is rough, as the sample descends from few designs, and a piece of the region may be missing."
         yield Diagnostic("rough", "share", f"{text} Ask for more designs.")
-    if not found:
-        yield Diagnostic(
-            "no-window", "", "no box was found in which 99 % of designs are feasible, so there is no window."
-        )
+    if not is_sought:
+        yield Diagnostic("no-window", "", "the design window takes minutes with this model. For it, use region.")
+    elif not found:
+        yield Diagnostic("no-window", "", "no box was found in which 99 % of designs are feasible.")
     for each in (each for each in study.requirements if each.relation == "=="):
         yield Diagnostic("equality", each.output, f"{each.text} counts as met within 0.1 %, which sets the share.")
