@@ -21,13 +21,13 @@ VERDICTS = ("status", "feasible", "converged")
 
 def as_columns(table: Any, known: Collection[str]) -> dict[str, np.ndarray]:
     """A mapping, Dataset or DataFrame as arrays of one length: float64, or text. Of its labels, the `known` count."""
-    labels = {name: values for name, values in _labels(table, known).items() if name in known}
+    labels = {name: values for name, values in labels_of(table, known).items() if name in known}
     return _aligned(labels | _contents(table))
 
 
 def design_columns(study: Study, designs: Any) -> dict[str, np.ndarray]:
     """The same for designs of this study. Of one of our own results, these are the inputs."""
-    labels, contents = _labels(designs, {*study.factors, *study.model.inputs}), _contents(designs)
+    labels, contents = labels_of(designs, {*study.factors, *study.model.inputs}), _contents(designs)
     if (known := study.model.schema.inputs) is not None and (strays := [name for name in labels if name not in known]):
         usage.report_unread(strays, set(known) - {*labels, *contents})
         labels = {name: values for name, values in labels.items() if name in known}
@@ -73,7 +73,7 @@ def _contents(table: Any) -> dict[str, Any]:
     return {name: _flat(table, name) for name in names}
 
 
-def _labels(table: Any, known: Collection[str]) -> dict[str, Any]:
+def labels_of(table: Any, known: Collection[str]) -> dict[str, Any]:
     """A Dataset's coordinates, or a DataFrame's named index, less those that can only be there to tell rows apart."""
     if isinstance(table, xr.Dataset):
         labels = {name: _flat(table, name) for name in table.coords}

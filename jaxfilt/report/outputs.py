@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfilt.report import tables
-from jaxfilt.report.values import Table, kind_of, listed, text_of
+from jaxfilt.report.values import Table, kind_of, listed
 
 # Each β, and the efficiency that it would be read against.
 BETAS = {"beta": "efficiency", "final_beta": "final_efficiency", "mean_beta": "final_efficiency"}
@@ -28,11 +28,11 @@ def cases(design: xr.Dataset) -> Table:
     shown = {case: _shown(design, in_cases[case], f"{case}_") for case in changes}
     rows: list[tuple[str, ...]] = []
     for name in (name for name in names if any(name in each for each in shown.values())):
-        cells = [text_of(design[f"{case}_{name}"]) if name in shown[case] else "" for case in changes]
-        values = [design[f"{case}_{name}"].item() for case in changes if name in shown[case]]
+        cells = [tables.listing(design[f"{case}_{name}"]) if name in shown[case] else "" for case in changes]
+        values = [design[f"{case}_{name}"].values for case in changes if name in shown[case]]
         is_asked = any(f"{case}_{name}" in listed(design, "goal_outputs") for case in changes)
-        if is_asked or not np.allclose(values, design[name].item(), rtol=ALIKE, atol=0):
-            rows.append((name, text_of(design[name]) if _shown(design, [name], "") else "", *cells))
+        if is_asked or not np.allclose(values, design[name].values, rtol=ALIKE, atol=0):
+            rows.append((name, tables.listing(design[name]) if _shown(design, [name], "") else "", *cells))
     return Table("Cases", ("output", "as stated", *(f"{case}: {text}" for case, text in changes.items())), rows)
 
 

@@ -19,11 +19,12 @@ MOST_OPTIMA_SHOWN, MOST_IN_A_LIST, MOST_ACROSS, MOST_ROWS = 5, 24, 6, 4000
 def values(dataset: xr.Dataset, title: str, names: Sequence[str], prefix: str = "") -> Table:
     """One design's values of these inputs or outputs."""
     arrays = {name: dataset[prefix + name] for name in names}
-    rows = [(name, _listing(array), meaning(array.rename(name))) for name, array in arrays.items()]
+    rows = [(name, listing(array), meaning(array.rename(name))) for name, array in arrays.items()]
     return Table(title, ("name", "value", "meaning"), [*rows])
 
 
-def _listing(array: xr.DataArray) -> str:
+def listing(array: xr.DataArray) -> str:
+    """One value with its unit, or the first few of several."""
     if not array.ndim:
         return text_of(array)
     kind = kind_of(array)
@@ -39,7 +40,7 @@ def inputs(design: xr.Dataset) -> list[Table]:
     for name in [*names]:
         stage, _, described = meaning(design[name]).partition(": ")
         if stage in stages and (key := name.removeprefix(flat_name(stage, ""))) != name:
-            cells.setdefault(key if key == described else f"{key}\n{described}", {})[stage] = _listing(design[name])
+            cells.setdefault(key if key == described else f"{key}\n{described}", {})[stage] = listing(design[name])
             names.remove(name)
     rows = [(key, *(each.get(stage, "") for stage in stages)) for key, each in cells.items()]
     return [values(design, "Inputs", names[:MOST_ROWS]), Table("Each stage's inputs", ("", *stages), [*rows])]

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfilt.common.errors import InputError, quoted, require_known
 
-REACH, STEPS = 21.0, 8192  # of the logit of the probability, which leaves out a share of 8e-10 at either end
+REACH, STEPS = 28.0, 8192  # of the logit of the probability, which leaves out a share of 7e-13 at either end
 LOGITS = np.linspace(-REACH, REACH, STEPS + 1)
 
 
@@ -21,8 +21,8 @@ class Quantiles(NamedTuple):
     high: float
 
     def at(self, unit: Any, xp: Any) -> Any:
-        """The values below which these shares lie. Straight lines between the steps are right to about 1e-6."""
-        inside = xp.clip(unit, 1e-12, 1 - 1e-12)
+        """The values below which these shares lie. Straight lines between the steps are right to about 1e-5."""
+        inside = xp.clip(unit, 1e-13, 1 - 1e-13)
         place = xp.clip((xp.log(inside / (1 - inside)) + REACH) * (STEPS / (2 * REACH)), 0, STEPS)
         below, values = xp.minimum(place.astype(int), STEPS - 1), xp.asarray(self.values)
         return values[below] + (values[below + 1] - values[below]) * (place - below)
@@ -65,7 +65,8 @@ def quantiles_of(distribution: Any, low: float = -np.inf, high: float = np.inf) 
         raise InputError(
             "the distribution has no spread, or next to none of it lies within the bounds. Check its parameters."
         )
-    values[[0, -1]] = np.where(np.isfinite(ends), ends, values[[0, -1]])
+    if np.isfinite(ends).all():  # which a grid then has. A log-normal's 0 is no value of it
+        values[[0, -1]] = ends
     return Quantiles(np.maximum.accumulate(values), *ends.tolist())
 
 

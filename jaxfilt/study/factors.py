@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfilt.common.errors import InputError, quoted, refuse_masked, require_known, whole_number
 from jaxfilt.common.variables import Variable, rounded
-from jaxfilt.study.distributions import LOGITS, Quantiles, quantiles_of
+from jaxfilt.study.distributions import Quantiles, quantiles_of
 
 MOST_POINTS, MOST_NAMED = 10**12, 8
 ROUND_DIGITS = 12
@@ -150,6 +150,14 @@ def in_order(factor: Factor) -> Factor:
     return replace(factor, values=sorted(factor.values)) if factor.values and not options(factor) else factor
 
 
+def as_choice(factor: Factor) -> Factor:
+    """What an optimiser may choose from. A distribution's own scale has no useful slope in its tails."""
+    if not factor.quantiles:
+        return in_order(factor)
+    low, high = extremes(factor)
+    return Factor(low, high, "log" if high > 10 * low > 0 else "linear", factor.points)
+
+
 def span(factor: Factor, variable: Variable, value: Any) -> str:
     """What a factor may be, as an engineer would write it beside this `value`."""
     variable = variable if options(factor) else variable.suited(abs(value))
@@ -241,8 +249,6 @@ def unit_at(factor: Factor, level: np.ndarray) -> np.ndarray:
 
 def stretch(factor: Factor, values: Any) -> Any:
     """The slope of `from_unit` where a range has these values."""
-    if factor.quantiles:
-        return factor.quantiles.slope(values, 1 / (1 + np.exp(-LOGITS)))
     return (
         values * math.log(factor.high / factor.low) if factor.scale == "log" else 0 * values + factor.high - factor.low
     )
@@ -259,6 +265,17 @@ def within(factor: Factor, unit: np.ndarray) -> np.ndarray:
 def designs_at(factors: Mapping[str, Factor], unit: np.ndarray) -> dict[str, np.ndarray]:
     """`within` for several factors, with a row of `unit` for each."""
     return {name: within(factor, row) for (name, factor), row in zip(factors.items(), unit, strict=True)}
+
+
+def points_of(factors: Mapping[str, Factor], designs: Mapping[str, Any]) -> np.ndarray:
+    """One design or several, given by their factors' values or names, as rows in the unit box."""
+    columns = []
+    for name, factor in factors.items():
+        values = np.atleast_1d(designs[name])
+        if names := options(factor):
+            values = np.array([names.index(value) if value in names else 0 for value in values])
+        columns.append(to_unit(factor, values if factor.values else values.clip(factor.low, factor.high), np))
+    return np.array(columns).T.clip(0, 1)
 
 
 def tidy(factor: Factor, unit: np.ndarray) -> np.ndarray:

@@ -336,7 +336,10 @@ def _compared(study: Study, output: str, other: str) -> DerivedOutput:
 def _sized(study: Study, requirements: Sequence[Requirement]) -> tuple[Requirement, ...]:
     whole = program(study)  # which is traced only if it is needed
     zeros = {each.output for each in requirements if study.factors and not each.limit}
-    sizes = {output: zero_limits.size_of(whole, study.factors, output) for output in zeros}
+    compared = {each.name: each for each in study.model.schema.derived if each.other and each.name in zeros}
+    sizes = {output: zero_limits.size_of(whole, study.factors, output) for output in zeros - compared.keys()}
+    for name, each in compared.items():
+        sizes[name] = each.line[0] * zero_limits.typical_size(whole, study.factors, each.other)
     return tuple(each if each.limit else each._replace(zero_size=sizes.get(each.output, 1.0)) for each in requirements)
 
 

@@ -28,6 +28,13 @@ def size_of(program: Program, factors: Mapping[str, Factor], output: str) -> flo
     return float(np.clip(1.0, _decade(floor), _decade(scale)))
 
 
+def typical_size(program: Program, factors: Mapping[str, Factor], output: str) -> float:
+    """The median over the designs, for a limit that is another output."""
+    unit = np.random.default_rng(0).random((len(factors), program.model.affordable(SAMPLE)))
+    sizes = _sizes(batches.plain(program, factor_tools.designs_at(factors, unit), [output])[output])
+    return float(np.median(sizes)) if len(sizes) else 1.0
+
+
 def _constant_term(program: Program, output: str) -> float:
     with jax.enable_x64():
         graph = simplify.unrolled(simplify.folded(program.graph.only([output])))

@@ -67,6 +67,16 @@ def test_one_element_that_is_not_a_number_makes_the_design_invalid():
     assert jaxfilt.sweep(study, points=5).attrs["invalid"] == 2
 
 
+def test_each_cause_of_a_missing_index_is_given():
+    study = Study(lambda x: {"v": jnp.stack([x["a"], 0 * x["a"], jnp.log(x["b"] - 1)])}, FACTORS)
+    assert jaxfilt.sensitivity(study, samples=1024).attrs["warnings"].count("at 1 of its elements") == 2
+
+
+def test_a_report_shows_a_vector_in_each_case(tmp_path):
+    jaxfilt.simulate(ramp(length=2, cases={"tall": {"a": 7.0}})).to_netcdf(tmp_path / "simulation.nc")
+    assert "1; 7" in jaxfilt.write_report(tmp_path).read_text(encoding="utf-8")
+
+
 def test_two_names_are_compared_in_one_unit():
     study = ramp("a >= cost", "b >= 0.1", units={"a": "m", "cost": "cm"})
     assert jaxfilt.optimize(study).inputs["a"] == pytest.approx(0.2 / 99, rel=1e-5)

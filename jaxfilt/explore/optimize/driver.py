@@ -130,13 +130,5 @@ def swept_points(study: Study, swept: xr.Dataset | None) -> np.ndarray | None:
 
 
 def unit_points(study: Study, designs: Values) -> np.ndarray:
-    """One design or several, given by their factors' values, as rows in the unit box."""
-    columns = []
-    for name, given in study.factors.items():
-        factor = factor_tools.in_order(given)
-        values = np.atleast_1d(designs[name])
-        if options := factor_tools.options(factor):
-            values = np.array([options.index(value) if value in options else 0 for value in values])
-        inside = values if factor.values else values.clip(factor.low, factor.high)
-        columns.append(factor_tools.to_unit(factor, inside, np))
-    return np.array(columns).T.clip(0, 1)
+    """Designs as rows in the optimiser's unit box."""
+    return factor_tools.points_of({name: factor_tools.as_choice(each) for name, each in study.factors.items()}, designs)

@@ -177,7 +177,7 @@ def _bound_prices(
     problem: Problem, point: np.ndarray, by_unit: np.ndarray, bound_multipliers: np.ndarray
 ) -> dict[str, float]:
     prices = {}
-    for at, (name, factor) in enumerate(problem.study.factors.items()):
+    for at, (name, factor) in enumerate(problem.factors.items()):
         if abs(bound_multipliers[at]) > ACTIVE:
             bound = float(factor_tools.within(factor, point[at]))
             prices[name] = float(by_unit[at] * bound / factor_tools.stretch(factor, bound)) if bound else 0.0

@@ -76,7 +76,7 @@ class Problem:
             or (study.model.residuals.branches(each.output) if each.relation == "<=" else [each.output])
         )
         self.scaled = [*self.objectives, *(branch for branch, _ in self.constraints)]
-        self.factors = {name: factor_tools.in_order(factor) for name, factor in study.factors.items()}
+        self.factors = {name: factor_tools.as_choice(factor) for name, factor in study.factors.items()}
         self.continuous = np.array([not factor_tools.levels(factor) for factor in self.factors.values()])
         self.numeric = np.array([not factor_tools.options(factor) for factor in self.factors.values()])
         factors = [(name, factor_tools.structure(factor)) for name, factor in self.factors.items()]

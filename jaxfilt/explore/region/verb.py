@@ -12,7 +12,6 @@ from jaxfilt.common.errors import whole_number
 from jaxfilt.common.variables import Values
 from jaxfilt.explore import datasets
 from jaxfilt.explore.datasets import unitless
-from jaxfilt.explore.optimize.driver import unit_points
 from jaxfilt.explore.region import subset, window
 from jaxfilt.explore.region.space import Space
 from jaxfilt.study import factors as factor_tools
@@ -70,7 +69,7 @@ def region_of(study: Study, designs: int, seed: int, may_tune: bool, known: Valu
     is_sought = may_tune or not study.model.is_costly
     found = search.window(unit) if len(unit) and is_sought else None
     if known and len(unit):
-        space.meet(unit_points(study, known))
+        space.meet(factor_tools.points_of(space.factors, known))
     # A window's 1 % may lie beyond every feasible design, where nobody wants it.
     box = found.box.clip(*space.extremes) if found else np.full((2, len(study.factors)), np.nan)
     own = _ends(space, "range", np.array(space.extremes)) | _ends(space, "window", box)

@@ -52,7 +52,7 @@ def analysed(table: Any, outputs: Sequence[str] | None, factors: Sequence[str] |
     measures = {key: (values, MEANINGS[key]) for key, values in zip(MEANINGS, found, strict=True)}
     has_failed: Any = ~np.isfinite([row for _, row in rows]).all(axis=0)
     verdicts = _verdicts([*columns.values()], {"failure": has_failed, "feasibility": is_feasible})
-    notes = [*_of_failures(has_failed, verdicts, [*inputs]), *_of_correlations(columns)]
+    notes = [*_of_failures(has_failed, columns), *_of_correlations(columns)]
     return Found([name for name, _ in rows], [*inputs], measures, explanations, notes, verdicts), count
 
 
@@ -113,11 +113,14 @@ def _pawn(shares: np.ndarray, rising: np.ndarray) -> tuple[float, float]:
     return float(np.median(distances)), max(distances)
 
 
-def _of_failures(has_failed: np.ndarray, of_factors: Mapping[str, Any], names: Sequence[str]) -> Iterator[Diagnostic]:
-    if "failure" in of_factors:
-        leading = names[int(np.argmax(of_factors["failure"][0]))]
-        said = f"{has_failed.sum():,} of {len(has_failed):,} runs failed, and the indices are those of the rest"
-        yield Diagnostic("invalid", leading, f"{said}. Of the factors, {leading} does most to decide which fail.")
+def _of_failures(has_failed: np.ndarray, columns: Mapping[str, Sliced]) -> Iterator[Diagnostic]:
+    if has_failed.any() and not has_failed.all():
+        indices = {name: _first(each, 1.0 * has_failed) for name, each in columns.items()}
+        leading = max(indices, key=indices.__getitem__)
+        leading *= bool(indices[leading][1] > 0)
+        said = f"{has_failed.sum():,} of {len(has_failed):,} runs failed, and the indices are those of the rest."
+        cause = f"Of the factors, {leading} does most to decide" if leading else "No one factor is seen to decide"
+        yield Diagnostic("invalid", leading, f"{said} {cause} which fail.")
 
 
 def _of_correlations(columns: Mapping[str, Sliced]) -> Iterator[Diagnostic]:

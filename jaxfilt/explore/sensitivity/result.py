@@ -1,5 +1,6 @@
 """Measures of sensitivity as a Dataset over output and factor."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import compress
 from types import MappingProxyType
@@ -46,13 +47,9 @@ def dataset(found: Found, attributes: Mapping[str, Any]) -> xr.Dataset:
     )
     coordinates = {dim: unitless(dim, np.array(values, str), dim.replace("_", " ")) for dim, values in labels.items()}
     warnings = [
-        Diagnostic(
-            "no-index",
-            name,
-            whole or f"at {blank[own].sum()} of its elements, {found.explanations[own[blank[own]][0]]}",
-        )
+        Diagnostic("no-index", name, whole or f"at {count} of its elements, {cause}")
         for name, own, whole in zip(outputs, places, explanations, strict=True)
-        if blank[own].any()
+        for cause, count in Counter(found.explanations[at] for at in (own[:1] if whole else own[blank[own]])).items()
     ]
     warnings += dict.fromkeys([*found.notes, *_cautions(found, blank)])
     return xr.Dataset(variables, coordinates, {**attributes, **as_attributes(warnings)})

@@ -22,6 +22,8 @@ def model_at(study: Study, at: Values) -> Model:
     fixed = study.model.design({})
     changed = {name: value for name, value in at.items() if not np.array_equal(value, fixed.get(name, np.nan))}
     changed = single_values(study, changed)
+    # A factor's value must have `.astype`, as it does where it varies.
+    changed |= {name: np.float64(x) for name, x in changed.items() if name in study.factors and not isinstance(x, str)}
     return fixed_model(study, changed).with_inputs(changed)
 
 

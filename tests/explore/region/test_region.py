@@ -79,8 +79,8 @@ def test_the_window_is_the_largest_box_that_is_99_per_cent_feasible():
 
 def test_a_log_scale_and_a_distribution_weigh_the_share():
     factors = {"x": Factor(1e-6, 1, "log"), "y": Factor(distribution=stats.norm())}
-    found = feasible_region(Study(lambda x: {**x}, factors, Goal(require=["x <= 1e-5", "y >= 4"])), 4000)
-    assert found.attrs["share"] == pytest.approx(stats.norm.sf(4) / 6, rel=0.25)
+    found = feasible_region(Study(lambda x: {**x}, factors, Goal(require=["x <= 1e-5", "y >= 6.2"])), 4000)
+    assert found.attrs["share"] == pytest.approx(stats.norm.sf(6.2) / 6, rel=0.4)
     assert float(found["x"].median()) == pytest.approx(10**-5.5, rel=0.1)
 
 
@@ -92,6 +92,13 @@ def test_listed_and_whole_factors_get_their_own_values_and_the_largest_window():
     assert counts.values == pytest.approx(1 / 9, abs=0.02)
     assert found.attrs["share"] == pytest.approx(9 / 300, rel=0.15)
     assert [found[name].values.tolist() for name in ("window_low", "window_high")] == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e6])
+def test_two_names_are_equal_within_a_share_of_their_size(size):
+    """The band |x - y| <= 0.001 × 1.5 is 0.3 % of the square from 1 to 2."""
+    found = feasible_region(sums("x == y", factors=dict.fromkeys("xy", Factor(size, 2 * size))), 2048)
+    assert (found.attrs["share"], codes(found)) == (pytest.approx(3e-3, rel=0.25), ["equality"])
 
 
 def test_invalid_designs_are_no_part_of_it():

@@ -120,7 +120,27 @@ def test_failed_runs_are_counted_and_their_cause_is_named(runs):
     found = sensitivity(runs.assign(y=runs["y"].where(runs["c"] < 2)), ["y"])
     assert found["failure"].values == pytest.approx([0, 0, 1], abs=0.04)
     assert f"{(runs['c'] >= 2).sum():,} of 20,000 runs failed" in found.attrs["warnings"]
+    assert "c does most" in found.attrs["warnings"]
     assert np.isfinite(first(found)).all()
+    assert "No one factor" in sensitivity(runs.assign(y=runs["y"].where(runs.index > 2)), ["y"]).attrs["warnings"]
+
+
+def test_a_named_index_and_numbers_as_text_are_columns(runs):
+    found = sensitivity(runs.astype({"b": str}).set_index("a"), ["y"])
+    assert first(found) == pytest.approx(first(sensitivity(runs, ["y"])))
+
+
+@pytest.mark.parametrize("distribution", [stats.triang(0.5, 1, 2), stats.norm(2, 0.1)], ids=["triangular", "normal"])
+def test_the_optimiser_prices_the_bound_of_a_distribution(distribution):
+    factors = {"a": Factor(1.5, 3, distribution=distribution), "b": Factor(1, 2)}
+    optimum = jaxfilt.optimize(Study(lambda x: {"y": x["a"] * x["b"]}, factors, Goal(minimize="y")), starts=32)
+    assert optimum.bound_prices == pytest.approx({"a": 1, "b": 1})
+
+
+def test_a_whole_factor_at_the_design_is_an_array_as_ever():
+    factors = {"a": Factor(1, 2), "b": Factor(1, 5, integer=True)}
+    study = Study(lambda x: {"y": x["a"] * x["b"].astype(int)}, factors, tolerances={"a": Tolerance(sd=0.1)})
+    assert first(sensitivity(study, over="tolerances", at={"b": 2}, samples=4096)) == pytest.approx([1], abs=0.01)
 
 
 @pytest.mark.parametrize("settings", [{"points": 5}, {"points": 31}, {"design": "sobol", "designs": 2048}], ids=str)
@@ -165,7 +185,10 @@ def test_the_command_reads_a_table_with_failed_runs(command, runs):
         (lambda: sensitivity({"a": range(200), "y": range(200)}), "outputs is missing"),
         (lambda: sensitivity({"a": [np.nan, *range(199)], "y": range(200)}, ["y"]), "a has gaps"),
         (lambda: sensitivity({"a": range(200), "y": range(200)}, ["y"], samples=8), "samples has no meaning"),
-        (lambda: sensitivity(jaxfilt.sweep(Study(linear, BOX), points=5)), "only its summary"),
+        (lambda: sensitivity(jaxfilt.sweep(Study(linear, BOX), points=5)), "not kept every design"),
+        (lambda: sensitivity({"a": ["?", *range(199)], "y": range(200)}, ["y"]), r'texts, such as "\?"'),
+        (lambda: sensitivity({"a": pd.date_range("2020", periods=200), "y": range(200)}, ["y"]), "holds dates"),
+        (lambda: sensitivity(pd.DataFrame(np.eye(200, 3), columns=[*"aay"]), ["y"]), 'two columns are named "a"'),
     ],
 )
 def test_bad_input_is_refused_by_name(call, cause):
@@ -184,7 +207,7 @@ fine_pore = { coarse_pore = 0.8 }
 
 [factors]
 temperature = { distribution = "normal", mean = "80 degC", sd = "5 K", from = "60 degC", to = "100 degC" }
-concentration = { distribution = "log-normal", median = "2 %", spread = 1.5 }
+flow = { distribution = "log-normal", median = "3 L/min", spread = 1.5 }
 particle_density = { distribution = "triangular", from = "2 g/cm^3", peak = "2.5 g/cm^3", to = "4 g/cm^3" }
 """
 
@@ -194,12 +217,12 @@ def test_a_study_file_takes_distributions_and_correlations(edited):
     shares = np.array([0.1, 0.5, 0.8])
     for given_, exact in (
         (study.factors["temperature"], stats.truncnorm(-4, 4, 353.15, 5)),
-        (study.factors["concentration"], stats.lognorm(np.log(1.5), scale=0.02)),
+        (study.factors["flow"], stats.lognorm(np.log(1.5), scale=5e-5)),
         (study.factors["particle_density"], stats.triang(0.25, 2000, 2000)),
         (study.tolerances["fine_pore"], stats.lognorm(np.log(1.05), loc=-1)),
         (study.tolerances["flow"], stats.triang(1 / 3, -0.05, 0.15)),
     ):
-        assert given_.quantiles.at(shares, np) == pytest.approx(exact.ppf(shares), rel=1e-5, abs=1e-7)
+        assert given_.quantiles.at(shares, np) == pytest.approx(exact.ppf(shares), rel=2e-5, abs=1e-7 * exact.std())
     assert study.tolerances["coarse_pore"].sd == pytest.approx(5e-6)
     assert study.correlations[0].tolist() == [1, 0.8, 0]
 
