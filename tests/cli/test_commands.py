@@ -44,9 +44,11 @@ def test_run_designs_the_engine_oil_filter(command, reference):
     page = Path(result["report"]).read_text(encoding="utf-8")
     assert "resolved, narrowing" in page
     assert "835.56 cm³" in page
-    assert (page.count("<figure>"), page.count("<option"), len(page) < 5e6) == (11, 30, True)
+    assert (page.count("<figure>"), page.count("<option"), len(page) < 5e6) == (10, 56, True)
     files = sorted(Path("results/engine-oil").glob("*.nc"))
-    assert len(files) == 4
+    assert len(files) == 5
+    assert result["region"]["share"] == pytest.approx(5.7e-7, rel=0.6)
+    assert page.count('<figure class="region">') == 1
     for dataset in map(xr.load_dataset, files):
         assert dataset.attrs["format_version"] == 1
         assert dataset.attrs["study"] == examples()["engine-oil"].read_text(encoding="utf-8")
