@@ -82,7 +82,7 @@ def region() -> None:
 
 
 def ishigami(a: Any, b: Any, c: Any, xp: Any = jnp) -> Any:
-    """The test function of Ishigami and Homma (1990), over -π to π."""
+    """Ishigami's test function, over -π to π."""
     return xp.sin(a) + 7 * xp.sin(b) ** 2 + 0.1 * c**4 * xp.sin(a)
 
 

@@ -56,7 +56,7 @@ class Population:
             self.stride = min(self.stride * np.exp(is_taken.mean() - ACCEPTED), 2)
 
     def _trial(self) -> np.ndarray:
-        """A step along the difference of two other points has the set's own shape (ter Braak, 2006).
+        """A step along the difference of two other points has the set's own shape.
 
         Half the steps move only some factors, which suits a set that lies against the box's walls.
         """
@@ -74,7 +74,7 @@ class Population:
         return (self.unit + steps) % 1
 
     def interval(self) -> tuple[float, float]:
-        """Of the share, at 95 %. Its variance follows from how few founders the points have (Chan and Lai, 2013)."""
+        """Of the share, at 95 %. Its variance follows from how few founders the points have."""
         from scipy.special import stdtrit
 
         count, alike = len(self.unit), np.sum((np.bincount(self.founders) / len(self.unit)) ** 2)
