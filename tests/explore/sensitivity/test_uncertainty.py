@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, strategies as st
-from SALib.analyze import pawn
 from scipy import stats
 
 import jaxfilt
@@ -96,13 +95,16 @@ def runs():
     return table.assign(y=ishigami(**table, xp=np))
 
 
-def test_a_table_gives_the_analytic_indices_and_salibs_pawn(runs):
+def test_a_table_gives_the_analytic_indices_and_scipys_distances(runs):
     found = sensitivity(runs, ["y"])
     assert first(found) == pytest.approx(ISHIGAMI, abs=0.02)
     assert ((found["first_low"] <= ISHIGAMI) & (found["first_high"] >= ISHIGAMI)).all()
-    theirs = pawn.analyze({"num_vars": 3, "names": [*"abc"]}, runs[[*"abc"]].values, runs["y"].values)
-    assert found["pawn"].values[0] == pytest.approx(theirs["median"], abs=0.003)
-    assert found["pawn_max"].values[0] == pytest.approx(theirs["maximum"], abs=0.003)
+    for name in "abc":
+        distances = [
+            stats.ks_2samp(own, runs["y"]).statistic for own in np.split(runs.sort_values(name)["y"].values, 10)
+        ]
+        ours = found.sel(output="y", factor=name)
+        assert [ours["pawn"].item(), ours["pawn_max"].item()] == pytest.approx([np.median(distances), max(distances)])
 
 
 def test_a_table_may_have_long_tails_names_and_correlated_columns():
