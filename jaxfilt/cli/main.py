@@ -3,6 +3,7 @@
 import atexit
 import gc
 import json
+import logging
 import sys
 import tomllib
 from collections.abc import Callable
@@ -114,11 +115,20 @@ def _without_dask() -> None:
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """JAX logs one, and carries on, where it is installed for a card that has no driver."""
+    if record.exc_info:
+        record.msg = "Warning: JAX can't start a GPU, and goes on without it. Check the card's driver. JAX says: %s"
+        record.args, record.exc_info = (record.exc_info[1],), None
+    return True
+
+
 def main() -> None:
     """Exit with 0 when done, 1 if the system fails, 2 for bad input, 3 if no design is feasible, 130 on Ctrl-C."""
     gc.set_threshold(100_000)  # importing, tracing and drawing make millions of small objects that live on
     atexit.register(gc.freeze)  # and collecting them at the end would take half a second
     _without_dask()
+    logging.getLogger("jax._src.xla_bridge").addFilter(_without_traceback)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

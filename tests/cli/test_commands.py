@@ -167,6 +167,29 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
+def test_a_command_loads_no_dask_and_says_in_one_line_that_a_card_has_no_driver(tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins" / "card.py").write_text("def initialize(): raise RuntimeError('100% no driver')")
+    arguments = [sys.executable, "-X", "importtime", "-m", "jaxfilt", "simulate", "filter-press"]
+    said = subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True, text=True).stderr
+    assert re.search("^Warning: JAX can't start a GPU.*100% no driver$", said, re.MULTILINE)
+    assert not re.search(r"Traceback|dask\.array\.core", said)
+
+
+@pytest.mark.slow
+def test_a_command_sweeps_on_a_cluster(tmp_path):
+    from distributed import LocalCluster
+
+    def best(*more):
+        arguments = [sys.executable, "-m", "jaxfilt", "sweep", "filter-press", "--force", "--json", *more]
+        return json.loads(subprocess.check_output(arguments, cwd=tmp_path))["best"]["outputs"]
+
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster:
+        assert best(f"--scheduler={cluster.scheduler_address}") == pytest.approx(best())
+        assert cluster.scheduler.n_tasks > 0
+
+
+@pytest.mark.slow
 def test_a_second_command_compiles_nothing_after_an_edit(tmp_path, command):
     def run(*edits):
         arguments = [sys.executable, "-m", "jaxfilt", "run", "filter-press", "--force", "--json", *edits]
