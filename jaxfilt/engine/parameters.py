@@ -4,7 +4,6 @@ A built-in model's are the numbers that go into a `GUARDED` call, and a user's f
 of the formulas stay constants.
 """
 
-from collections import Counter
 from collections.abc import Sequence, Sized
 from typing import Any
 
@@ -13,9 +12,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxfilt.engine import tracing
-from jaxfilt.engine.graph import GUARDED, from_jaxpr
-
-COPIES = ("broadcast_in_dim", "convert_element_type", "copy")
+from jaxfilt.engine.graph import GUARDED
 
 
 def lifted(closed: core.ClosedJaxpr) -> tuple[core.ClosedJaxpr, int]:
@@ -53,17 +50,7 @@ def of_arguments(
     own, count = closed.jaxpr, len(values)
     info = own.debug_info.with_unknown_names()
     jaxpr = own.replace(constvars=[*own.invars[:count], *own.constvars], invars=own.invars[count:], debug_info=info)
-    return core.ClosedJaxpr(jaxpr, [*map(np.array, values), *closed.consts]), names
-
-
-def do_the_same(one: core.ClosedJaxpr, other: core.ClosedJaxpr) -> bool:
-    """Whether two traces apply the same operations to their arguments."""
-
-    def operations(jaxpr: core.ClosedJaxpr) -> Counter[str]:
-        names = (term.primitive.name for term in from_jaxpr(jaxpr).terms if any(node.sources for node in term.results))
-        return Counter(name for name in names if name not in COPIES)
-
-    return operations(one) == operations(other)
+    return core.ClosedJaxpr(jaxpr, [*(np.array(each, float) for each in values), *closed.consts]), names
 
 
 def packed(closed: core.ClosedJaxpr, count: int, precision: str) -> np.ndarray:

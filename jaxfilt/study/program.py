@@ -16,6 +16,7 @@ from jaxfilt.common.variables import Values
 from jaxfilt.engine import choices, derivatives, parameters, tracing
 from jaxfilt.engine.choices import Choice
 from jaxfilt.engine.digest import described, digest
+from jaxfilt.engine.equivalence import are_equivalent
 from jaxfilt.engine.graph import Graph, from_jaxpr, named
 from jaxfilt.engine.rewriting import has_own_derivatives, rewritten
 from jaxfilt.study.model import Model
@@ -99,10 +100,13 @@ class Program:
         """What the kernels run. In float32 a user's numbers stay Python's, whose products would underflow there."""
         if type(self.model) is not Model or self.precision != "float64":
             return self._as_written
-        names = [name for name, x in self.model.inputs.items() if isinstance(x, float) and name not in self.varying]
-        if traced := names and self._with_parameters(names):
-            return traced
-        some = [name for name in names[:MOST_TRIED] if self._with_parameters([name])]
+        fixed = {name: x for name, x in self.model.inputs.items() if name not in self.varying}
+        floats = tuple(name for name, x in fixed.items() if isinstance(x, float))
+        numbers = tuple(name for name, x in fixed.items() if name in floats or (type(x) is int and abs(x) < 2**53))
+        for names in dict.fromkeys([numbers, floats]):  # a whole number may well be a count of steps
+            if traced := names and self._with_parameters(names):
+                return traced
+        some = [name for name in floats[:MOST_TRIED] if self._with_parameters([name])]
         return (some and self._with_parameters(some)) or self._as_written
 
     def _with_parameters(self, names: Sequence[str]) -> Traced | None:
@@ -115,7 +119,7 @@ class Program:
             jaxpr, found = parameters.of_arguments(outputs, [self.model.inputs[name] for name in names], self.varying)
         except Exception:  # whatever Python makes of an array in place of a number
             return None
-        is_same = found == self._as_written.outputs and parameters.do_the_same(jaxpr, self._as_written.jaxpr)
+        is_same = found == self._as_written.outputs and are_equivalent(jaxpr, self._as_written.jaxpr)
         return Traced(jaxpr, found, len(names)) if is_same else None
 
     @cached_property

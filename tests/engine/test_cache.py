@@ -127,11 +127,41 @@ def test_a_functions_own_inputs_are_arguments_unless_it_needs_them_as_plain_numb
     assert answers(gain=3.0, best=2.5, floor=9.0) == pytest.approx((21.75, 2.5))
 
 
-def test_a_function_that_asks_an_inputs_type_keeps_its_answer():
-    def model(x):
-        return {"y": x["a"] * x["k"] if isinstance(x["k"], float) else x["a"] + x["k"]}
+def in_loops(gain, a):
+    """Each applies the gain once to its argument."""
+    _, steps = jax.lax.scan(lambda carried, _: (carried, carried * gain()), a, length=6)
+    looped = jax.lax.while_loop(lambda state: state[0] < 1, lambda state: (state[0] + 1, state[1] * gain()), (0 * a, a))
+    return {"scan": steps[0], "while": looped[1], "cond": jax.lax.cond(a > 0, lambda: a * gain(), lambda: a)}
 
-    assert jaxfilt.evaluate(Study(model, {"a": Factor(0, 4)}, inputs={"k": 3.0}), {"a": [2]})["y"].item() == 6
+
+@pytest.mark.parametrize("place", ["plain", "scan", "while", "cond"])
+@pytest.mark.parametrize(
+    "gain",
+    [
+        lambda k: (k > 0) + (k > 1),
+        lambda k: k * (2 if isinstance(k, float) else 5),
+        lambda k: k * k if np.isscalar(k) else k + k,
+        lambda k: round(k, 2),
+        lambda k: k * len(str(k)),
+    ],
+)
+def test_a_function_gets_what_python_makes_of_its_inputs(gain, place):
+    def model(x):
+        return {"y": (in_loops(lambda: gain(x["k"]), x["a"]) | {"plain": x["a"] * gain(x["k"])})[place]}
+
+    study = Study(model, {"a": Factor(0, 4)}, inputs={"k": 2.675})
+    assert jaxfilt.evaluate(study, {"a": [2]})["y"].item() == pytest.approx(2 * gain(2.675), rel=1e-14)
+
+
+def test_an_input_inside_loops_is_an_argument_and_so_is_a_whole_number(compilations):
+    def model(x):
+        return in_loops(lambda: jnp.exp(x["k"]) * x["k"] ** 2, x["a"])
+
+    for k in (1.5, 2, -3):
+        compilations.clear()
+        found = jaxfilt.evaluate(Study(model, {"a": Factor(0, 4)}, inputs={"k": k}), {"a": [2]})
+        assert [found[name].item() for name in ("scan", "while", "cond")] == pytest.approx([2 * np.exp(k) * k**2] * 3)
+        assert k == 1.5 or not compilations
 
 
 def test_a_second_command_loads_neither_pint_nor_scipys_statistics(tmp_path):
