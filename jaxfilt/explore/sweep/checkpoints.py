@@ -65,7 +65,7 @@ class Checkpoints:
     ) -> None:
         self.folder = folder and folder_for(folder, fingerprint)
         self.fingerprint, self.pilot_checksum, self.best, self.size = fingerprint, pilot_checksum, best, size
-        self.outdated = False
+        self.outdated = ""  # why any that were stored are of no use
         self.summary: Summary = {}
         self.runs: list[BlockRange] = []
         self.files: list[Path] = []
@@ -84,9 +84,11 @@ class Checkpoints:
         for path in sorted(folder.iterdir()):
             stored = self._read(path)
             if stored is not None and not self.pilot_checksum.agrees(stored):
-                stored, self.outdated = None, True
+                stored, self.outdated = None, "the model's answers have changed"
             if stored is not None and not self.files and not size_is_fixed:
                 self.size = int(stored["size"])
+            if stored is not None and not self.files and stored["size"] != self.size:
+                self.outdated = "the size of its blocks has changed"
             runs = [] if stored is None else [(first, stop) for first, stop in stored["runs"].tolist()]
             if stored is None or stored["size"] != self.size or _overlap(runs, self.runs):
                 path.unlink()

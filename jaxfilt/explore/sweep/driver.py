@@ -113,7 +113,7 @@ class Sweep:
         """The summary, and the checkpoints, for the caller to discard once all its own work is safe."""
         path = folder and folder.claim(FILE, self.fingerprint)
         keep_all = self.settings.keep == "all"
-        if folder and keep_all:
+        if folder and self.settings.keep != "summary":
             export.check_room(export.size(self.study, self.designs, self.settings), self.settings.max_size, folder.path)
         with workers.connected(self.execution.client) as client:
             pilot = self.pilot()
@@ -209,7 +209,7 @@ class Sweep:
         designs, shown = self.designs, self.execution.progress
         done = self._done(checkpoints)
         if checkpoints.outdated:
-            progress.say("Starting again: the model's answers have changed since this sweep was interrupted.", shown)
+            progress.say(f"Starting again: {checkpoints.outdated} since this sweep was interrupted.", shown)
         if done:
             progress.say(f"Resuming: {done:,} of {designs.count:,} designs were done before.", shown)
         missing, running = checkpoints.missing(designs.blocks), deque[tuple[int, Any]]()
@@ -261,7 +261,9 @@ class Sweep:
             **as_attributes([]),
         }
         summary = result.summary_dataset(self.study, job, checkpoints.summary, settings.best, attributes)
-        return result.with_screening_errors(summary, job, pilot) if settings.precision == "float32" else summary
+        if settings.precision == "float64":
+            return summary
+        return result.with_screening_errors(self.study, summary, job, checkpoints.summary, pilot)
 
 
 def _spread(count: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxfilt.common.results import STATUS
 from jaxfilt.common.storage import NETCDF, as_group_of, netcdf_file, replacing, write_netcdf
 from jaxfilt.explore import datasets
 from jaxfilt.explore.sweep.designs import Designs, Grid
-from jaxfilt.explore.sweep.settings import Settings
+from jaxfilt.explore.sweep.settings import MOST_BEST, Settings
 from jaxfilt.study import factors as factor_tools
 from jaxfilt.study.study import Study
 
@@ -29,7 +29,10 @@ def variables(designs: Designs, settings: Settings) -> dict[str, np.dtype]:
 
 
 def size(study: Study, designs: Designs, settings: Settings) -> int:
-    """The file's bytes before compression."""
+    """The bytes of the designs that are kept, before compression."""
+    if settings.keep == "feasible":
+        values = 1 + len(designs.factors) + sum(study.lengths.get(name, 1) for name in study.outputs)
+        return min(designs.count, MOST_BEST) * values * np.dtype(float).itemsize
     each = (dtype.itemsize * study.lengths.get(name, 1) for name, dtype in variables(designs, settings).items())
     return designs.count * sum(each)
 
@@ -47,12 +50,12 @@ def check_room(needed: int, limit: float | None, folder: Path) -> None:
     """Refuse a file that a stated limit forbids, or that the disk may not hold beside its checkpoints."""
     if limit is not None and needed > limit:
         raise InputError(
-            f"keeping every design takes up to {size_text(needed)}, and max_size is {size_text(limit)}. {SMALLER}."
+            f"keeping the designs takes up to {size_text(needed)}, and max_size is {size_text(limit)}. {SMALLER}."
         )
     saved = sum(path.stat().st_size for path in folder.glob("unfinished/*/*"))
     if 2 * needed > (free := shutil.disk_usage(folder).free) + saved:
         raise InputError(
-            f"keeping every design takes up to {size_text(needed)}, and twice that while it is written. "
+            f"keeping the designs takes up to {size_text(needed)}, and twice that while it is written. "
             f"The disk has {size_text(free)} free. {SMALLER}, or an --out folder on a larger disk."
         )
 

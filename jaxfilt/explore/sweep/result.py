@@ -1,7 +1,7 @@
 """A sweep's merged summary, as a Dataset that people can read."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxfilt.study.program import Program, program_of
 from jaxfilt.study.study import Study
 
 FAR_OFF = 0.01
+UNRESOLVED = 4 * float(np.finfo(np.float32).eps)
 MAP_KEYS = ("sum/designs", "sum/feasible", "min/score")
 PREFIXES = ("best", "closest", "pareto", "minimum", "maximum", "edge", "edges", "bin", "histogram")
 
@@ -129,7 +130,9 @@ def _maps(study: Study, job: Job, summary: Summary) -> dict[str, Any]:
     return variables
 
 
-def with_screening_errors(summary: xr.Dataset, job: Job, pilot: Mapping[str, np.ndarray]) -> xr.Dataset:
+def with_screening_errors(
+    study: Study, dataset: xr.Dataset, job: Job, summary: Summary, pilot: Mapping[str, np.ndarray]
+) -> xr.Dataset:
     """How far float32 is from float64 on the pilot sample: each output's median and largest relative error."""
     exact, rough = (batches.plain(program, pilot, job.outputs) for program in (_exact(job), job.program))
     variables, warnings = {}, []
@@ -143,4 +146,23 @@ def with_screening_errors(summary: xr.Dataset, job: Job, pilot: Mapping[str, np.
         if (share := np.mean(errors > FAR_OFF)) > FAR_OFF:
             text = f"float32 gets {name} wrong in {share:.0%} of a sample, so it may miss winners. Use float64."
             warnings.append(Diagnostic("float32", name, text))
-    return summary.assign(variables).assign_attrs(as_attributes(warnings))
+    for subject, text in _close_calls(study, job, summary, dataset.sizes["best_rank"]):
+        warnings.append(Diagnostic("float32", subject, f"float32 is too coarse here: {text}. Use float64."))
+    return dataset.assign(variables).assign_attrs(as_attributes(warnings))
+
+
+def _close_calls(study: Study, job: Job, summary: Summary, listed: int) -> Iterator[tuple[str, str]]:
+    """Where float32 may have dropped a design that float64 would have listed."""
+    costs, objective = summary["best/cost"], job.spec.objective
+    kept, values = _rechecked(study, job, summary["best/index"], feasible_only=True)
+    is_cut = len(costs) == job.spec.best
+    if len(costs) and len(kept) == listed and (is_cut or not listed):
+        yield "best", f"float64 rejects {len(costs) - len(kept):,} of its {len(costs):,} best designs"
+    elif is_cut and objective:
+        exact = np.sort(objective.sign * values[objective.output])
+        if np.isclose(costs[-1], exact[listed - 1], UNRESOLVED, 0) and not np.isclose(exact[0], exact[-1], 1e-12, 0):
+            yield "best", f"it can't rank the best designs by {objective.output}, so it may miss winners"
+    if job.spec.pareto:
+        front = summary["pareto/index"]
+        if rejected := len(front) - len(_rechecked(study, job, front, feasible_only=True)[0]):
+            yield "pareto", f"float64 rejects {rejected:,} of its Pareto set, which may have hidden others"

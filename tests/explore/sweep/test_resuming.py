@@ -130,6 +130,12 @@ def test_a_changed_model_reuses_nothing_and_loses_nothing(computed, monkeypatch,
     assert all(path.exists() for path in files)
 
 
+def test_another_block_starts_again_and_says_so(monkeypatch, tmp_path, capsys):
+    fill_the_disk(monkeypatch, tmp_path)
+    assert jaxfilt.sweep(study(), out=tmp_path, progress=True, **SETTINGS | {"block": 5000}).attrs["designs"] == 30_000
+    assert "Starting again: the size of its blocks" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("correction", "starts_again"), [(1e-13, False), (1e-6, True)])
 def test_blocks_are_kept_unless_a_release_changes_the_answers(
     computed, monkeypatch, tmp_path, capsys, correction, starts_again

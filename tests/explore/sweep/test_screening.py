@@ -1,5 +1,7 @@
 """A screening sweep against the full one."""
 
+from contextlib import nullcontext
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -113,3 +115,30 @@ def test_a_middling_requirement_is_tested_on_the_survivors_of_a_cheap_one(monkey
     screened, whole = (jaxfilt.sweep(study, keep=keep, **settings) for keep in ("feasible", "summary"))
     assert (plans[0][:2], screened.attrs["feasible"]) == ((("cheap",), ("middling",)), whole.attrs["feasible"])
     assert screened["best_b"].values[:5].tolist() == whole["best_b"].values[:5].tolist()
+
+
+def test_max_size_holds_for_the_feasible_designs_too(tmp_path):
+    study = Study(lambda x: {"y": x["a"]}, {"a": Factor(0, 1, points=1000)}, Goal(minimize="y"))
+    with pytest.raises(jaxfilt.InputError, match="24 kB, and max_size is 20 kB"):
+        jaxfilt.sweep(study, keep="feasible", max_size="20 kB", out=tmp_path)
+    assert jaxfilt.sweep(study, keep="feasible", max_size="30 kB", out=tmp_path).sizes["feasible_rank"] == 1000
+
+
+@pytest.mark.parametrize(
+    ("function", "limit", "settings", "words"),
+    [
+        (lambda a, b: 1 + 1e-5 * (a - 0.5), "y <= 1", {}, "rejects 266 of its 266 best"),
+        (lambda a, b: 1000 - 1e-3 * (a - 0.5) ** 2, "y >= 0", {}, "can't rank"),
+        (lambda a, b: a, "y <= 0.499999", {"pareto": {"y": "max", "z": "max"}}, "of its Pareto set"),
+        (lambda a, b: a, "y <= 0.45", {"pareto": {"y": "max", "z": "max"}}, ""),
+        (lambda a, b: b, "y <= 1", {}, ""),  # whose winners tie in float64 too
+    ],
+)
+def test_float32_says_when_it_may_have_lost_the_answer(function, limit, settings, words):
+    factors = {"a": Factor(0, 1, points=2001), "b": Factor(0, 1, points=2)}
+    study = Study(
+        lambda x: {"y": function(**x), "z": x["b"] + 0 * x["a"]}, factors, Goal(maximize="y", require=[limit])
+    )
+    with pytest.warns(UserWarning, match=words) if words else nullcontext():
+        found = jaxfilt.sweep(study, precision="float32", **settings)
+    assert (found.attrs["warnings"] == "[]") == (not words)
