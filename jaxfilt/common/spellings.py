@@ -41,6 +41,7 @@ _SPELLINGS = {
     "kgf": "kgf кгс",
     "L/min": "lpm",
     "L/m^2/h": "lmh",
+    "gal/ft^2/day": "gfd",
     "%": "% pct percent prozent",
 }
 UNIT_WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
@@ -58,8 +59,9 @@ PHRASES = {
     r"^kg ?/ ?cm\^?[2²]g?$": "kgf/cm^2",
     r"^(?:°|º|deg\.? )([cf])$": r"\1",
     r"m ?\(c\)$": "m",  # ISO 11171's calibrated micrometre
+    r"^(m?bar|psi|kpa|mpa) ?\([gd]\)$": r"\1",
     r'^(?:"|″|in\.)$': "in",
-    r"/\(?m(?:\^?2|²)[ *·⋅]?(h|s|min)\)?$": r"/m^2/\1",  # L/m²h has its hour below the line
+    r"/\(?m(?:\^?2|²)[ *·⋅.-]?(h|s|min)\)?$": r"/m^2/\1",  # L/m²h has its hour below the line
 }
 # ASTM E11's sieve numbers, with their openings in µm.
 SIEVES: dict[float, int]

@@ -78,6 +78,19 @@ def test_a_quantity_is_read_as_the_trade_means_it(name, typed, known):
     assert jaxfilt.load("engine-oil", {name: shown}).inputs[name] == pytest.approx(study.inputs[name], rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("name", "typed", "known"),
+    [
+        ("end_pressure", "2 bar(g)", 2e5),
+        ("velocity", "36 L/m2.h", 1e-5),
+        ("velocity", "36 L/m2-h", 1e-5),
+        ("velocity", "1 GFD", 4.716e-7),
+    ],
+)
+def test_a_gauge_pressure_and_a_membranes_flux_are_read(name, typed, known):
+    assert jaxfilt.load("engine-oil", {name: typed}).inputs[name] == pytest.approx(known, rel=1e-4)
+
+
 @pytest.mark.parametrize(("typed", "words"), [("65 mesh", "no sieve of ASTM E11"), ("3 psia", "not a unit")])
 def test_what_only_looks_like_a_unit_of_the_trade_is_refused(typed, words):
     with pytest.raises(InputError, match=words):

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.quick
 LAW = stats.lognorm(np.log(2), scale=20)  # in µm, by volume
 EDGES = np.round(20 * 2 ** np.linspace(-4.5, 4.5, 73), 4)
 PASSING, SHARES, MIDDLES = 100 * LAW.cdf(EDGES), 100 * np.diff(LAW.cdf(EDGES)), np.sqrt(EDGES[:-1] * EDGES[1:])
+EVEN = np.arange(0.5, 500, 0.25)
 COUNTS = 1e12 * SHARES / ((EDGES[:-1] + EDGES[1:]) / 2) ** 3
 
 
@@ -46,6 +47,9 @@ FORMS = {
     "german": "Probe 7\n\n" + table("Korngröße;Durchgang\n[mm];[%]", EDGES / 1e3, PASSING, delimiter=";", mark=","),
     "russian": table("Размер, мкм;Проход, %", EDGES, PASSING, delimiter=";", mark=","),
     "blanks": table("size [um]  passing [%]", EDGES, PASSING, delimiter="  ", mark=","),
+    "radii": table("Radius (um),Passing (%)", EDGES / 2, PASSING),
+    "density on even steps": table("Diameter (um),dV/dlogD", EVEN, EVEN * LAW.pdf(EVEN)),
+    "density of a count": table("Diameter (um),dN/dD", MIDDLES, 1e9 * LAW.pdf(MIDDLES) / MIDDLES**3),
     "wide": f"Sample Name,Dx (50),{','.join(map(str, EDGES))}\nbeads,20,{','.join(map(str, SHARES))},\n",
 }
 EXPECTED = [*LAW.ppf([0.1, 0.5, 0.9]), 20 * np.exp(-(np.log(2) ** 2) / 2)]
@@ -69,7 +73,11 @@ SIEVED = "Sieve (µm),Retained (g)\n1000,2\n500,8\n250,20\n125,60\npan,10\n"
 FRACTIONS = "Size (mm),Mass (g)\n>4,5\n2-4,20\n1-2,40\n0.5-1,25\n<0.5,10\n"
 GRAVEL = "Sieve (mm),% passing\n38.1,100\n19.05,80\n9.525,45\n4.75,20\n"
 COUNTED = "size,counts\n>4 um,5000\n>6 um,1200\n>14 um,90\n"
+WEIGHED = "1000,390,392\n500,380,388\n250,370,390\n125,360,420\nPan,300,310\n"
 LAYOUTS = [
+    (SIEVED, "Opening (µm),Mass of sieve (g),Mass of sieve + soil (g)\n" + WEIGHED, {}),
+    (SIEVED, "Sieve (µm),Tare (g),Gross (g)\n" + WEIGHED, {}),
+    (SIEVED, SIEVED + "Loss,1.2\nTotal,101.2\n", {}),
     (SIEVED, "Sieve (µm),Retained (g)\n500-1000,8\n250-500,20\n125-250,60\n>1000,2\n<125,10\n", {}),
     (SIEVED, "Sieve (µm),Retained (%)\n1000,2\n500,8\n250,20\n125,60\n<125,10\n", {}),
     (
@@ -307,3 +315,36 @@ def test_every_record_of_an_export_agrees_with_the_instrument(data):
         found = jaxfilt.read_sizes(file, record=number)
         assert statistics(found)[:3] == pytest.approx(rows[number - 1], rel=0.02)
         assert f"record {number} of 30" in json.loads(found.attrs["notes"])[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Tyler mesh,Passing (%)\n8,99\n20,83\n35,53\n100,10\n", "not ASTM E11's"),
+        ("BS 410 sieves\nMesh,Passing (%)\n8,99\n20,83\n35,53\n100,10\n", "not ASTM E11's"),
+        (table("Size (um),Surface area (%)", MIDDLES, SHARES), "not by volume, mass or number"),
+        ("Sieve (µm),Retained (%)\n1000,2\n500,28\n250,20\n125,19\n", 'in a row "pan"'),
+    ],
+)
+def test_a_heading_that_changes_the_meaning_is_not_passed_over(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text)
+
+
+@pytest.mark.filterwarnings("ignore:.*pan")
+@pytest.mark.parametrize(
+    "rows", ["Retained (g)\n1000,2\n500,48\n250,20\n125,24", "Cumulative retained (g)\n1000,2\n500,50\n250,70\n125,94"]
+)
+def test_sieves_with_no_pan_may_have_lost_their_fines(read, rows):
+    assert "washed through" in read(f"Sieve (µm),{rows}").attrs["warnings"]
+    assert "washed through" in read(f"Sieve (µm),{rows}".replace("Retained (g)", "Retained (%)")).attrs["warnings"]
+    assert read(SIEVED).attrs["warnings"] == "[]"
+
+
+def test_samples_side_by_side_keep_their_own_sizes(read):
+    text = table(
+        "Feed size (um),Feed passing (%),Cake size (um),Cake passing (%)", EDGES / 2, PASSING**2 / 100, EDGES, PASSING
+    )
+    assert statistics(read(text, size_column=3)) == pytest.approx(EXPECTED, rel=3e-3)
+    with pytest.raises(InputError, match="--column size=3"):
+        read(text, column=4)

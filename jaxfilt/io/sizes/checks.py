@@ -71,6 +71,9 @@ def _doubts(
     pan, rest = found.values[found.sizes == 0], found.values[found.sizes > 0]
     if found.unit == "amount" and len(pan) and np.isclose(pan[0], np.nansum(rest), 1e-3):
         yield "the pan holds as much as all the sieves. If that row is their total, remove it."
+    is_weighed = found.unit == "amount" and found.by == "mass" and found.edge == "lower" and found.kind != "passing"
+    if is_weighed and not len(pan) and shares.distribution(found, []).shares[0] > shares.CLOSE:
+        yield f"{ours} if the sieves hold the whole sample. {shares.NO_PAN}"
     if asked.edge and len({*by_edge.values()}) == 1:
         yield "--edge is not used, as the shares are cumulative, or their classes have both edges."
     if stated and _from_stated(found, stated) > SAME:

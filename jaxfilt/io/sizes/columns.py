@@ -11,7 +11,7 @@ from jaxfilt.common.spellings import SCALES
 from jaxfilt.common.variables import Variable
 from jaxfilt.io.sizes import words
 from jaxfilt.io.sizes.amounts import LENGTH, Amounts, StatedFormat
-from jaxfilt.io.sizes.ranges import ranges_in
+from jaxfilt.io.sizes.ranges import Ranges, ranges_in
 from jaxfilt.io.tables.headings import Heading
 from jaxfilt.io.tables.measured import MISSING, MeasuredTable, chosen_record
 
@@ -25,7 +25,7 @@ def amounts_of(table: MeasuredTable, asked: StatedFormat) -> tuple[Amounts, dict
     """The numbers of the record that is asked for, and by their columns any that should say the same another way."""
     sizes = _size_columns(table)
     shares, is_record = _share_columns(table, sizes, asked)
-    if labels := table.record_labels(taken=[*sizes, *shares]):
+    if labels := table.record_column(taken=[*sizes, *shares]):
         table.keep_record(labels)
     elif not is_record:
         chosen_record([shares[0].text], table.read_options.record)  # refuses any but the only one
@@ -33,27 +33,33 @@ def amounts_of(table: MeasuredTable, asked: StatedFormat) -> tuple[Amounts, dict
     _note_empty_rows(table, shares)
     ranges = ranges_in(table, sizes)
     table.notes.append(f"sizes are in column {table.listed(sizes)}, and shares in {table.listed(shares)}.")
-
-    def amounts(columns: list[Heading], asked: StatedFormat) -> Amounts:
-        said, kind = f"{columns[0].words} {columns[0].below.casefold()}", words.kind_in(columns[0])
-        is_named = words.SIEVING.search(f"{sizes[0].words} {said} {table.title}")
-        sieved = kind == "on sieve" or ranges.are_sieves or is_named
-        usual = "mass" if sieved else "volume" * bool(words.NEVER_COUNTED.search(said))
-        by = asked.by or words.basis_in(said) or usual
-        values = np.mean([table.numbers("share", each) for each in columns], axis=0)
-        unit = _share_unit(table.unit("share", columns[0], SHARE), said, by)
-        kind = asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind
-        edge = asked.edge or (None if ranges.upper is not None else _edge(sizes[0], said, sieved))
-        return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None)
-
-    found, twins = amounts(shares, asked), {}
+    found, twins = _amounts(table, sizes[0], ranges, shares, asked), {}
     per_class = [each for each in _possible_shares(table, sizes) if words.kind_in(each) in ("class", "on sieve")]
     if len(per_class) in (1, 2) and per_class[0] not in shares and "share" not in table.read_options.columns:
         with suppress(InputError):
-            twins[table.listed(per_class[:1])] = amounts(
-                per_class[:1], StatedFormat(by=words.basis_in(per_class[0].words) or found.by)
-            )
+            basis = StatedFormat(by=words.basis_in(per_class[0].words) or found.by)
+            twins[table.listed(per_class[:1])] = _amounts(table, sizes[0], ranges, per_class[:1], basis)
     return found, twins
+
+
+def _amounts(
+    table: MeasuredTable, size: Heading, ranges: Ranges, shares: list[Heading], asked: StatedFormat
+) -> Amounts:
+    said, kind = f"{shares[0].words} {shares[0].below.casefold()}", words.kind_in(shares[0])
+    if words.OTHER_BASIS.search(said) and not (asked.by or words.basis_in(said)):
+        raise InputError(f"column {table.listed(shares)} is not by volume, mass or number. Export one that is.")
+    sieved = kind == "on sieve" or ranges.are_sieves or words.SIEVING.search(f"{size.words} {said} {table.title}")
+    by = asked.by or words.basis_in(said) or ("mass" if sieved else "volume" * bool(words.NEVER_COUNTED.search(said)))
+    columns = [table.numbers("share", each) for each in shares]
+    values = np.subtract(*columns) if shares[1:] and words.GROSS.search(said) else np.mean(columns, axis=0)
+    unit = _share_unit(table.unit("share", shares[0], SHARE), said, by)
+    edge = asked.edge or (None if ranges.upper is not None else _edge(size, said, sieved))
+    if (derivative := words.DERIVATIVE.search(said)) and len(values) > 1:
+        ends = np.array([ranges.sizes, ranges.sizes if ranges.upper is None else ranges.upper]).clip(1e-12)
+        low, high = np.log(ends) if derivative["log"] else ends
+        values, unit = values * abs(np.gradient(low) if ranges.upper is None else high - low), "amount"
+    kind = asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind
+    return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None)
 
 
 def size_candidates(table: MeasuredTable) -> list[Heading]:
@@ -81,9 +87,10 @@ def _size_columns(table: MeasuredTable) -> list[Heading]:
         raise InputError(
             "no table has both sizes and shares. If this is an instrument's own file, export a table from it, as CSV."
         )
+    share = table.asked("share")  # whose own sizes stand before it
+    example = max((each.at for each in found if share and each.at < share.at), default=found[0].at if found else 0)
     raise OptionNeeded(
-        f"the column of sizes can't be told among {table.listed(found)}. "
-        f"Choose it, as in --column size={found[0].at + 1 if found else 1}."
+        f"the column of sizes can't be told among {table.listed(found)}. Choose it, as in --column size={example + 1}."
     )
 
 
@@ -124,12 +131,17 @@ def _share_columns(table: MeasuredTable, sizes: list[Heading], asked: StatedForm
     if chosen := table.asked("share"):
         return [chosen], False
     found = _likeliest_shares(table, sizes, asked)
+    gross = [each for each in table.headings if words.GROSS.search(each.words)]
+    tare = [each for each in table.headings if words.TARE.search(each.words) and each not in gross]
+    if not found and len(gross) == len(tare) == 1:
+        table.notes.append("each share is the weight of a full sieve less that of the empty one.")
+        return gross + tare, False
     if len(found) == 2 and words.are_limits(*found):
         table.notes.append("the file gives limits, and their middle is taken. Choose one of them with --column.")
         return found, False
     if found and all(_agree(table, found[0], other) for other in found[1:]):
         return found[:1], False
-    if found and table.read_options.record is not None and not table.record_labels(taken=sizes):
+    if found and table.read_options.record is not None and not table.record_column(taken=sizes):
         return [found[chosen_record([each.text for each in found], table.read_options.record)]], True
     example = found[0] if found else table.headings[-1]
     raise OptionNeeded(
@@ -139,8 +151,12 @@ def _share_columns(table: MeasuredTable, sizes: list[Heading], asked: StatedForm
 
 
 def _possible_shares(table: MeasuredTable, sizes: list[Heading]) -> list[Heading]:
-    numeric = (each for each in table.headings if each not in sizes and table.is_numeric(each))
-    return [each for each in numeric if not words.NOT_SHARES.search(each.words) and not _has_unit_of_size(each)]
+    """Where samples side by side each have their own sizes, only those that follow these."""
+    numeric = [each for each in table.headings if each not in sizes and table.is_numeric(each)]
+    possible = [each for each in numeric if not words.NOT_SHARES.search(each.words) and not _has_unit_of_size(each)]
+    others = [each.at for each in numeric if _has_unit_of_size(each) and _has_name_of_size(each)]
+    end = min((at for at in others if at > sizes[-1].at), default=np.inf)
+    return [each for each in possible if others and sizes[-1].at < each.at < end] or possible
 
 
 def _likeliest_shares(table: MeasuredTable, sizes: list[Heading], asked: StatedFormat) -> list[Heading]:
@@ -178,10 +194,6 @@ def _share_unit(unit: str | None, said: str, by: str | None) -> str:
 
 def _edge(sizes: Heading, said: str, sieved: object) -> str | None:
     """Which edge of its class a size is, if the table tells."""
-    if words.LOWER.search(sizes.words):
-        return "lower"
-    if words.UPPER.search(sizes.words):
-        return "upper"
-    if words.MIDDLE.search(sizes.words):
-        return "middle"
-    return "lower" if sieved or words.THRESHOLDS.search(said) else None
+    usual = "middle" if words.DERIVATIVE.search(said) else "lower" if sieved or words.THRESHOLDS.search(said) else None
+    named = {"lower": words.LOWER, "upper": words.UPPER, "middle": words.MIDDLE}
+    return next((edge for edge, pattern in named.items() if pattern.search(sizes.words)), usual)

@@ -66,17 +66,21 @@ def ranges_in(table: MeasuredTable, columns: list[Heading]) -> Ranges:
     if "size" in table.read_options.units and not own & {None, unit}:
         table.notes.append(Diagnostic("reading", "", "--unit is not used, as each size has its own."))
     if "mesh" in {unit, *own}:
+        if other := words.OTHER_MESH.search(table.title):
+            raise InputError(f"the mesh numbers are not ASTM E11's, but {quoted(other[0])}. Give the sieves' openings.")
         table.notes.append("mesh numbers are taken as those of ASTM E11. For Tyler's or another series, give openings.")
     are_sieves = bool({unit, *own} & SCALES.keys()) or any(map(PAN.fullmatch, table.body[-1].cells))
     is_signed = any(BETWEEN_SIEVES.fullmatch(row.cell(columns[0].at)) for row in table.body)
     cells = [_range(row, columns[0], unit, table.notation, is_signed) for row in table.body]
-    lower, upper = np.array([(cell.lower, cell.upper) for cell in cells]).T
+    if (scale := 1 + bool(words.RADIUS.search(columns[0].words))) > 1:
+        table.notes.append("the sizes are radii, and are doubled.")
+    lower, upper = scale * np.array([(cell.lower, cell.upper) for cell in cells]).T
     are_sieves |= cells[-1].sign == "<" and np.count_nonzero(upper) == 1
     sign = cells[0].sign if all(cell.sign == cells[0].sign for cell in cells) else ""
     if sign == "<":
         return Ranges(upper, None, sign, are_sieves)
     if len(columns) == 2:
-        upper = np.nan_to_num(in_si(table.numbers("size", columns[1]), unit or "m", LENGTH))
+        upper = scale * np.nan_to_num(in_si(table.numbers("size", columns[1]), unit or "m", LENGTH))
     if unit in SCALES:  # which fall as the size rises
         lower, upper = np.where((upper > 0) & (upper < lower), [upper, lower], [lower, upper])
     if np.count_nonzero(upper) <= 1:  # a lone "<63" among sieves is the pan

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, OptionNeeded
 from jaxfilt.io.sizes.amounts import Amounts
 from jaxfilt.io.sizes.distribution import Distribution, of_classes
@@ -9,6 +10,7 @@ from jaxfilt.io.sizes.distribution import Distribution, of_classes
 CLOSE = 0.02  # how far rounding may leave a total from 100 %
 FAR = 0.1  # and how far it may lie, with a note, before the column is taken for something else
 GAP = (1 + CLOSE) ** 5  # the ratio of sizes beyond which two ranges leave an empty class between them
+NO_PAN = 'If some dirt passed the finest sieve, or was washed through it, give that in a row "pan".'
 
 
 def distribution(found: Amounts, notes: list[str]) -> Distribution:
@@ -104,9 +106,9 @@ def _per_class(found: Amounts, is_falling: bool, notes: list[str]) -> Distributi
 
 def _check_total(total: float, notes: list[str]) -> None:
     if not _is_whole(total, FAR):
-        raise InputError(f"the shares add up to {total:.4g} %, not 100. Check the column, or head it as a mass.")
+        raise InputError(f"the shares add up to {total:.4g} %, not 100. Check the column. {NO_PAN}")
     if not _is_whole(total, CLOSE):
-        notes.append(f"the shares add up to {total:.4g} %, and are scaled to 100.")
+        notes.append(Diagnostic("reading", "sizes", f"the shares add up to {total:.4g} %, and are scaled. {NO_PAN}"))
 
 
 def _between_ranges(lower: np.ndarray, upper: np.ndarray, values: np.ndarray, by_number: bool) -> Distribution:

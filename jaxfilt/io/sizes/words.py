@@ -5,8 +5,10 @@ import re
 from jaxfilt.io.tables.headings import Heading
 
 SIZE = re.compile(
-    r"size|diam|^[dx]p?\b|sieve|apert|opening|gr(ö|oe|o)ss|korn|sieb|masch|durchm|размер|диаметр|сит[оа]|крупн|ячей"
+    r"size|diam|radi[ui]|^[dx]p?\b|sieve|apert|opening|gr(ö|oe|o)ss|korn|sieb|masch|durchm|размер|диаметр|радиус|"
+    r"сит[оа]|крупн|ячей"
 )
+RADIUS = re.compile(r"\bradi[ui]|радиус")
 LOWER = re.compile(r"\b(lower|from|min|von|unter\w*|от|нижн\w*)\b")
 UPPER = re.compile(r"\b(upper|to|max|bis|ober\w*|до|верхн\w*)\b")
 BIN_VOLUME = re.compile("(bin|channel|particle) volume")  # a Coulter counter may give this in place of a size
@@ -21,17 +23,21 @@ CUMULATIVE = re.compile(r"cum|kum|summ|полн|накоп|сумм|интегр
 PER_CLASS = re.compile(r"channel|class|diff(er|\b)|freq|individ|increment|einzel|fraktion|häufig|частн|фракци|диффер")
 PERCENT = re.compile("%|pct|percent|prozent")
 AMOUNT = re.compile(r"%|pct|percent|prozent|anteil|fraction|share|доля|содерж")
+GROSS = re.compile(r"\bgross\b|sieve ?(\+|&|and|with)|brutto|sieb ?(\+|mit)|брутто")
+TARE = re.compile(r"\bempty|\btar[ea]|leer|\bтар[аы]|(mass|weight|wt)( of)? sieve|sieve (mass|weight|wt)(?! ret)")
 NOT_SHARES = re.compile(
-    r"^(no|nr|index|mesh|n°|#|№)\b|^(bin|channel|class|sieve) (no|nr|number)$|"
-    r"deviat|abweich|\bstd\b|\bs ?d\b|(?<!volume )density|dichte|^q[0-3] 1/|error|отклон"
-    r"|\bspec\b|\bempty|\btare|\bgross\b|sieve ?(\+|and|with)|leer|\btara|brutto|sieb ?(\+|mit)|\bтар[аы]|брутто"
+    r"^(no|nr|index|mesh|n°|#|№)\b|^(bin|channel|class|sieve) (no|nr|number)$|\bspec\b|deviat|abweich|\bstd\b|"
+    rf"\bs ?d\b|(?<!volume )density|dichte|^q[0-3] 1/|error|отклон|{GROSS.pattern}|{TARE.pattern}"
 )
+DERIVATIVE = re.compile(r"\bd ?[nvmw] ?/ ?d ?(?P<log>log|ln)?")  # as in dV/dlogD
+OTHER_BASIS = re.compile(r"surface|\barea\b|intensit|oberfl|поверхн")
+OTHER_MESH = re.compile(r"tyler|\bbss?\b|british")
 BASES = {
     "number": re.compile(
-        r"count|numb|anzahl|\bn\b|particles|partikel\b|\b[pq]0\b|числ|колич|\bшт|(^|[#1 ])(/|per )(100 ?)?(ml|l|мл)\b"
+        r"count|numb|anzahl|\bd?n\b|particles|partikel\b|\b[pq]0\b|числ|колич|\bшт|(^|[#1 ])(/|per )(100 ?)?(ml|l|мл)\b"
     ),
-    "volume": re.compile(r"vol|\b[pq]3\b|объем"),
-    "mass": re.compile(r"mass?a?\b|mass|peso|weight|\bwt\b|gewicht|\bk?g\b|масс|\bвес|\bк?г\b"),
+    "volume": re.compile(r"vol|\b[pq]3\b|\bdv/|объем"),
+    "mass": re.compile(r"mass|\bmasa?\b|\bd[mw]/|peso|weight|\bwt\b|gewicht|\bk?g\b|масс|\bвес|\bк?г\b"),
 }
 # Counters and Malvern's tables list each channel under its lower edge.
 THRESHOLDS = re.compile("differential|volume in|volume density")
@@ -52,7 +58,7 @@ def kind_in(heading: Heading) -> str | None:
     if CUMULATIVE.search(words) or RETAINED_SYMBOL.search(text):
         by_symbol = "cum" not in words and re.search("[RQ][03]", text)
         return "retained" if RETAINED.search(words) or by_symbol else "cumulative"
-    if PER_CLASS.search(words) or CLASS_SYMBOL.search(text):
+    if PER_CLASS.search(words) or DERIVATIVE.search(words) or CLASS_SYMBOL.search(text):
         return "class"
     return "on sieve" if RETAINED.search(words) else None
 

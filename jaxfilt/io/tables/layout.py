@@ -13,7 +13,9 @@ SEARCHED_ROWS = 10 * OPENING
 # longer blocks are looked for first. Sizes such as ">4" or "4-6" are no plain numbers, so one column may have to do.
 BLOCKS = ((2, 4), (1, 4), (2, 2), (1, 2))
 RANGE = re.compile(r'[<>≤≥+\-−–]?=? ?\d[\d.,/ +\-−–]*(?:[µμunmc]m|мк?м|in|")?(?: ?\(c\))?')  # such as ">4 µm" or "-2+1"
-TOTALS = re.compile(r"total|sum\b|summe|gesamt|mean|average|mittel|итого|всего|сумма|среднее", re.IGNORECASE)
+TOTALS = re.compile(
+    r"total|sum\b|summe|gesamt|mean|average|mittel|loss|verlust|итого|всего|сумма|среднее", re.IGNORECASE
+)
 
 
 def start_of_readings(rows: list[Row]) -> int:

@@ -144,21 +144,21 @@ class MeasuredTable:
         shown = (headings or self.headings)[:LISTED_COLUMNS]
         return ", ".join(f"{each.at + 1} {quoted(each.text)}" for each in shown)
 
-    def record_labels(self, taken: Collection[Heading]) -> list[str] | None:
-        """Each row's label, where a column that isn't `taken` sorts the rows into records of two or more."""
+    def record_column(self, taken: Collection[Heading]) -> Heading | None:
+        """One that isn't `taken`, and that sorts the rows into records of two or more."""
         for heading in self.headings:
             if heading not in taken and (RECORD_WORDS.match(heading.words) or NUMBERED.search(heading.words)):
                 labels = [row.cell(heading.at) for row in self.body]
                 fewest = 1 if RECORD_WORDS.match(heading.words) else 2
                 if all(labels) and fewest <= len(set(labels)) <= len(labels) / 2:
-                    return labels
+                    return heading
         return None
 
-    def keep_record(self, labels: list[str]) -> None:
+    def keep_record(self, labels: Heading) -> None:
         """Keep only the rows of the record that is asked for."""
-        names = list(dict.fromkeys(labels))
+        names = list(dict.fromkeys(row.cell(labels.at) for row in self.body))
         name = names[chosen_record(names, self.read_options.record)]
-        self.body = [row for row, label in zip(self.body, labels, strict=True) if label == name]
+        self.body = [row for row in self.body if row.cell(labels.at) == name]
         self.notes.append(f"record {quoted(name)} is taken.")
 
     def cells(self, heading: Heading) -> Cells:
