@@ -17,6 +17,7 @@ GAUGES = ("pressure_drop", "upstream_pressure", "downstream_pressure")
 LOGGED = ("time", "filtrate", "filtrate_mass", "flow", "flux", *GAUGES)
 FLOWS = {"filtrate", "flow", "flux"}  # each tells how fast the liquid passes
 RISE = 1.3  # of the pressure over a run, beyond which it is the flow that was held
+MOST_PARTS = 12  # of a run, whose flows are compared
 STARTED = 0.9  # of the usual flow
 FALLEN = 0.9  # of the peak pressure: a log that ends below this went on after its run
 
@@ -147,18 +148,17 @@ def _check_steady(log: Log) -> None:
 
 
 def _flow_changes(log: Log, name: str) -> bool:
-    """Whether this column shows another flow in the second half of the run than in the first."""
+    """Whether this column shows other flows in some parts of the run than in others. One or two may be odd."""
     known = ~np.isnan(log.columns[name])
     time, values = log.columns["time"][known], log.columns[name][known]
-    middle = len(time) // 2
-    if len(time) <= 3 or not time[0] < time[middle] < time[-1]:
+    ends = np.linspace(0, len(time) - 1, np.clip(len(time) // 5, 2, MOST_PARTS) + 1).astype(int)
+    if len(time) <= 3 or not np.diff(time[ends]).all():
         return False
-
-    def flow(half: slice) -> float:
-        return np.ptp(values[half]) / np.ptp(time[half]) if name == "filtrate" else values[half].mean()
-
-    early, late = flow(slice(middle + 1)), flow(slice(middle, None))
-    return max(early, late) > RISE * min(early, late)
+    if name == "filtrate":
+        flows = np.diff(values[ends]) / np.diff(time[ends])
+    else:
+        flows = np.array([part.mean() for part in np.split(values, ends[1:-1])])
+    return bool(np.quantile(flows, 0.8, method="higher") > RISE * np.quantile(flows, 0.2, method="lower"))
 
 
 def steady_flux(log: Log, conditions: Conditions) -> float:

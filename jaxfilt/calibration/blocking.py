@@ -24,10 +24,8 @@ CONDITIONS = ("area", "flow", "fluid_density", "end_pressure", "batch", "batch_t
 SCALED_BY = {"filtrate": "flow", "flow": "flow", "flux": "flux", "pressure_drop": "pressure_drop"}
 AREA = Variable("area that passes the batch in its time", "m^2", "cm²")
 FEWEST_FOR_PAIRS = 5  # readings
-CLOSE, PLAUSIBLE = (
-    2.0,
-    10.0,
-)  # differences in Akaike's criterion: one that decides nothing, and one that rules a law out
+CLOSE = 2.0  # a difference in Akaike's criterion that decides nothing
+PLAUSIBLE = 10.0  # and one that rules a law out
 FEWEST_WORTH = 10  # readings
 FAR_BEYOND = 3.0  # times the test's length
 
@@ -48,7 +46,7 @@ def blocking_fit(source: Any, given: Mapping[str, Any], read_options: ReadOption
         warnings.append(Diagnostic("unidentifiable", "law", text))
     derived = scale_up.figures(best, solutions["standard"])
     if conditions.keys() & {"batch", "batch_time", "safety_factor"}:
-        rivals = [solutions[each.law] for each in ranking if each.delta_aic < PLAUSIBLE]
+        rivals = [_as_rival(each.law, solutions, criteria) for each in ranking if each.delta_aic < PLAUSIBLE]
         area, reach = scale_up.area(rivals, _on_first_half(series, best))
         parameters["required_area"], derived["batch_flux"] = (area, AREA), scale_up.batch_flux(area)
         if reach > FAR_BEYOND:
@@ -63,6 +61,12 @@ def _criteria(solutions: Mapping[str, Solution], count: int) -> dict[str, float]
     worth = min(solutions.values(), key=lambda each: each.criterion).worth
     worth = max(worth, min(FEWEST_WORTH / count, 1))
     return {law: worth * each.criterion + (1 - worth) * 2 * len(each.places) for law, each in solutions.items()}
+
+
+def _as_rival(law: str, solutions: Mapping[str, Solution], criteria: Mapping[str, float]) -> Solution:
+    """A pair that is no clear gain on one law has two rates for one effect. Its value counts, but not its interval."""
+    is_redundant = law in fouling.BOLTON and criteria[law] > min(criteria[each] for each in law.split("-")) - CLOSE
+    return solutions[law]._replace(covariance=0 * solutions[law].covariance) if is_redundant else solutions[law]
 
 
 def _on_first_half(series: Series, best: Solution) -> Solution | None:

@@ -26,6 +26,7 @@ CONDITIONS = ("area", "pressure", "viscosity", "solids", "flow", "fluid_density"
 KINDS = CONTAMINANT | {"medium_resistance": MEDIUM_RESISTANCE}
 SAME_PRESSURE = 1.1  # runs within this ratio say nothing of compressibility
 PRESSURE_JUMP = 0.15  # from one row to the next, beyond which they belong to different runs
+CLEARLY_BETTER = 4  # in Akaike's criterion
 NO_MEDIUM = 1e3  # times its resistance, beyond which a cake hides it
 WIDEST = 1e3  # half an interval of the line through the runs, which two runs leave endless
 
@@ -77,7 +78,25 @@ def _fitted_runs(log: Log, conditions: Conditions, reference: float) -> list[Fit
             "--column filtrate=2."
         )
     fitted = _by_filtrate if name == "filtrate" else partial(_by_flux, name)
-    return [fitted(bench.in_order(run.complete("time", name)), conditions) for run in runs]
+    return [fitted(_as_if_held(bench.in_order(run.complete("time", name)), name), conditions) for run in runs]
+
+
+def _as_if_held(log: Log, name: str) -> Log:
+    """In Ruth's law the time counts in proportion to the pressure, which takes a while to come up."""
+    from scipy.integrate import cumulative_trapezoid
+
+    time, drops = log.columns["time"], _filled_down(log.columns.get("pressure_drop", np.array([np.nan])))
+    if not (drops > 0).any() or not (held := np.nanmedian(drops)) > 0:
+        return log
+    shares = np.nan_to_num(drops / held, nan=1).clip(0)
+    if np.abs(shares - 1).max() < SAME_PRESSURE - 1:
+        return log
+    text = BENCH["pressure"].text(held)
+    log.notes.append(f"the pressure strays from {text}, so each time is that in which {text} would have done the same.")
+    columns = log.columns | {"time": shares[0] * time[0] + cumulative_trapezoid(shares, time, initial=0)}
+    if name != "filtrate":
+        columns[name] = columns[name] / np.where(shares > 0, shares, np.nan)
+    return log._replace(columns=columns | {"pressure_drop": np.full(len(time), held)}).complete(name)
 
 
 def _runs(log: Log) -> list[Log]:
@@ -114,23 +133,29 @@ def _finished_run(series: Series, solution: Solution, drop: float, solids_per_ar
 
 
 def _by_flux(name: str, log: Log, conditions: Conditions) -> FittedRun:
-    """By Ruth's law, the square of the whole resistance rises in proportion to the time."""
+    """By Ruth's law, the square of the whole resistance rises in proportion to the time.
+
+    A flux that was worked out from a balance is the mean since the reading before, and is taken so if that fits better.
+    """
     time, drop = log.columns["time"], _held_pressure(log, conditions)
-    area, viscosity, solids = (
-        conditions["area"] if name == "flow" else 1.0,
-        conditions["viscosity"],
-        conditions["solids"],
-    )
+    area = conditions["area"] if name == "flow" else 1.0
+    viscosity, solids = conditions["viscosity"], conditions["solids"]
     flux = log.columns[name] / area
     if not (drop > 0 and flux.mean() > 0):
         raise InputError(f"{log.name}: the {name} and the pressure must be above 0. Check the columns.")
 
-    def predict(values: dict[str, Array]) -> list[Any]:
+    def predict(since: np.ndarray, values: dict[str, Array]) -> list[Any]:
         growth = 2 * values["specific_resistance"] * solids * drop / viscosity
-        return [area * drop / (viscosity * (values["medium_resistance"] ** 2 + growth * time) ** 0.5)]
+        resistances = (values["medium_resistance"] ** 2 + growth * np.array([since, time])) ** 0.5
+        return [area * drop / (viscosity * resistances.mean(axis=0))]
 
     resistance, throughput = drop / (viscosity * flux.mean()), flux.mean() * time[-1]
-    solution = least_squares(predict, _resistances(resistance / (solids * throughput), resistance), [log.columns[name]])
+    starts = _resistances(resistance / (solids * throughput), resistance)
+    before = np.append(max(2 * time[0] - time[1], 0), time[:-1])
+    solution, averaged = (least_squares(partial(predict, each), starts, [log.columns[name]]) for each in (time, before))
+    if averaged.criterion < solution.criterion - CLEARLY_BETTER:
+        solution = averaged
+        log.notes.append(f"each {name} is taken as the mean since the reading before, which fits better.")
     return _finished_run(bench.series_of(log, "time", name), solution, drop, solids * np.trapezoid(flux, time))
 
 

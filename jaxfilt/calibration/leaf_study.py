@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxfilt.calibration.cake import NO_MEDIUM
 from jaxfilt.calibration.result import Fit
 from jaxfilt.calibration.saving import Calibration
 from jaxfilt.common.diagnostics import Diagnostic
@@ -59,7 +61,12 @@ def _of_cake(study: Study, fit: Fit) -> dict[str, Any]:
 def _of_medium(study: Study, fit: Fit, names: Sequence[str]) -> dict[str, Any]:
     """Only a drive of constant pressure has one pressure for its resistance to follow."""
     if not fit.derived:
-        return {names[0]: fit.parameters["medium_resistance"].value}
+        value, _, high = fit.parameters["medium_resistance"]
+        if value > high / NO_MEDIUM or not np.isfinite(high):
+            return {names[0]: value}
+        text = "the test can't tell the medium from none, so the study gets the upper end of its resistance's interval."
+        fit.warnings.append(Diagnostic("unidentifiable", "medium_resistance", text))
+        return {names[0]: high}
     resistance, power = fit.derived["resistance"].value, min(max(fit.derived["resistance_exponent"].value, -2), 2)
     reference = fit.dataset.attrs["reference_pressure"]
     if "pressure" in study.inputs:

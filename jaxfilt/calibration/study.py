@@ -15,7 +15,7 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, located, require_known
 from jaxfilt.common.names import flat_name, normalised
 from jaxfilt.common.variables import Variable
-from jaxfilt.explore.regression import Parameter, least_squares
+from jaxfilt.explore.regression import Parameter, is_systematic, least_squares
 from jaxfilt.io.log import Log, read_log
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
@@ -27,6 +27,7 @@ from jaxfilt.study.study import Study, altered, check_values, fixed_model
 ALIASES = {"size": ("rating",), "time": ("elapsed",), "penetration": ("outlet",), "efficiency": ("efficiency_bound",)}
 RATIOS, DECADE = ("penetration", "efficiency", "beta"), 10
 MOST_ROWS = 10_000
+FAR_OFF = 0.2  # of a series' size
 
 
 def study_fit(
@@ -50,13 +51,14 @@ def study_fit(
         return [scale.to(curve, jnp) for scale, curve in zip(scales, curves, strict=True)] + limits
 
     measured = [scale.to(each.measured, np) for scale, each in zip(scales, series, strict=True)]
-    solution = least_squares(predict, parameters, measured, far=True)
+    quantities = [(each.quantity[0], bool(scale.floor)) for scale, each in zip(scales, series, strict=True)]
+    solution = least_squares(predict, parameters, measured, far=True, quantities=quantities)
     fitted = [scale.back(each) for scale, each in zip(scales, solution.fitted, strict=True)]
     in_logs = dict.fromkeys(each.quantity[0] for scale, each in zip(scales, series, strict=True) if scale.floor)
     notes = [*notes_of(logs), *(f"{name} spans decades, so it is fitted in logarithms." for name in in_logs)]
     estimates = {name: (estimate, parameters[name].variable) for name, estimate in solution.estimates().items()}
     calibrated, pairs = _with_values(study, solution.values()), [*zip(series, fitted, strict=True)]
-    warnings = [*solution.warnings, *_if_held_open(solution.excess), *pinned(calibrated, estimates)]
+    warnings = [*_misses(pairs), *solution.warnings, *_if_held_open(solution.excess), *pinned(calibrated, estimates)]
     fit = finished(study.title or study.provenance.name, estimates, pairs, warnings, notes, study=calibrated)
     fit.dataset.attrs["criterion"] = solution.criterion
     calibrated.provenance = calibrated.provenance._replace(fits=(*study.provenance.fits, fit.dataset))
@@ -85,6 +87,17 @@ def _scale(series: Series) -> _Scale:
     if series.quantity[0] not in RATIOS or not values.max() > DECADE * least:
         return _Scale()
     return _Scale(least * (1e-6 if values.min() > 0 else 0.5), is_rest)
+
+
+def _misses(pairs: Sequence[tuple[Series, np.ndarray]]) -> Iterator[Diagnostic]:
+    """A series that the model can't follow gets little weight, so the intervals alone would not show it."""
+    for series, fitted in pairs:
+        residuals, (name, variable) = series.measured - fitted, series.quantity
+        miss, size = (np.sqrt(np.mean(each**2)) for each in (residuals, series.measured))
+        if miss > FAR_OFF * size and (len(residuals) <= 3 or is_systematic(residuals)):
+            text = f"the fit misses the {name} of {series.label} by {variable.text(miss, 2)}, where it is about "
+            remedy = "Check the inputs that are fixed, or free more."
+            yield Diagnostic("drift", name, f"{text}{variable.text(size, 2)}. Don't rely on the values. {remedy}")
 
 
 def _if_held_open(excess: float) -> Iterator[Diagnostic]:

@@ -1,6 +1,6 @@
 """Least squares by gradients, with confidence intervals, and a look at what the data can tell apart."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ DECADES, STARTS, REWEIGHTINGS = 3, 3, 3
 NARROW = 0.1  # an interval's width, over its value
 COLLINEAR = 0.999  # the correlation beyond which two parameters count as one
 NOISE_FLOOR = 1e-7  # of a series' size, so that one which is met exactly can't take all the weight
+SYSTEMATIC = 3  # times the noise
 SHORTEST_FIRST_STEP = 1e-6
 STIFFNESS = 1e4  # of a limit: the residual that a unit beyond it counts as
 
@@ -99,12 +100,17 @@ class Solution(NamedTuple):
 
 
 def least_squares(
-    predict: Predict, parameters: Mapping[str, Parameter], measured: Sequence[np.ndarray], far: bool = False
+    predict: Predict,
+    parameters: Mapping[str, Parameter],
+    measured: Sequence[np.ndarray],
+    far: bool = False,
+    quantities: Sequence[Hashable] = (),
 ) -> Solution:
     """Fit `predict` to some series, each with a scatter of its own that is estimated too.
 
     If the start may be `far` from the answer, where the model is flat, a sample around it offers better ones.
     Any arrays that `predict` gives after the series are limits, which the fit keeps at or below 0.
+    `quantities` says what each series measures.
     """
     count, data = sum(map(len, measured)), np.concatenate(measured)
     if count <= len(parameters):
@@ -121,7 +127,7 @@ def least_squares(
             jacobian, predicted = (each[:count] for each in problem.evaluate(best.x))
             excess = problem.evaluate(best.x)[1][count:].max(initial=-np.inf)
             squares = np.bincount(series, (predicted - data) ** 2) / np.bincount(series)
-            starts, scatter = [best.x], np.maximum(np.sqrt(squares), NOISE_FLOOR * sizes)
+            starts, scatter = [best.x], _scatter(measured, squares, sizes, quantities)
     residuals = np.split((data - predicted) / scatter[series], np.cumsum([*map(len, measured)])[:-1])
     solution = _judged(dict(parameters), best.x, jacobian / scatter[series, None], residuals)
     free = len(parameters) + len(measured)
@@ -129,6 +135,28 @@ def least_squares(
     warnings = solution.warnings + [NOT_CONVERGED] * (best.status <= 0)
     fitted = [predicted[series == at] for at in range(len(measured))]
     return solution._replace(fitted=fitted, criterion=float(criterion), warnings=warnings, excess=float(excess))
+
+
+def _scatter(
+    measured: Sequence[np.ndarray], squares: np.ndarray, sizes: np.ndarray, quantities: Sequence[Hashable]
+) -> np.ndarray:
+    """Each series' own, but not far below that of others of its quantity, nor below what their rounding hides.
+
+    Or a fit could meet one series exactly, and give it all the weight.
+    """
+    scatter = np.maximum(np.sqrt(squares), NOISE_FLOOR * sizes)
+    for quantity in dict.fromkeys(quantities):
+        if len(alike := [at for at, each in enumerate(quantities) if each == quantity]) > 1:
+            pooled = sizes[alike] * np.sqrt(np.mean(squares[alike] / sizes[alike] ** 2))
+            rounding = _last_digit(np.concatenate([measured[at] for at in alike])) / np.sqrt(12)
+            scatter[alike] = np.maximum(scatter[alike], np.maximum(pooled / 2, rounding))
+    return scatter
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """The largest power of ten that they are all multiples of, or 0."""
+    powers = 10.0 ** (np.floor(np.log10(np.abs(values).max() or 1)) - np.arange(6))
+    return next((each for each in powers if np.allclose(values / each, np.round(values / each), 0, 1e-6)), 0.0)
 
 
 class _LeastSquares:
@@ -212,8 +240,15 @@ def _judged(
 def _independent_share(residuals: np.ndarray) -> float:
     """What a reading is worth if each residual follows the last, as in a first-order autoregression."""
     following = residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300)
-    is_noise = following < 2.5 / np.sqrt(len(residuals)) or residuals @ residuals < 0.5 * len(residuals)
-    return 1.0 if is_noise else max((1 - following) / (1 + following), 3 / len(residuals))
+    is_noise = following < 2.5 / np.sqrt(len(residuals)) and not is_systematic(residuals)
+    if is_noise or residuals @ residuals < 0.5 * len(residuals):
+        return 1.0
+    return max((1 - following) / (1 + following), 3 / len(residuals))
+
+
+def is_systematic(residuals: np.ndarray) -> bool:
+    """Whether they are far larger than the noise, which the steps from one to the next show."""
+    return len(residuals) > 3 and np.mean(residuals**2) > SYSTEMATIC**2 * np.mean(np.diff(residuals) ** 2) / 2
 
 
 def _identifiability(solution: Solution, jacobian: np.ndarray) -> Iterator[tuple[str, str, str]]:

@@ -145,6 +145,81 @@ def test_an_emptied_vessel_is_stitched_through_its_jolts(jolts):
     assert "emptied at 120" in log.notes[0]
 
 
+def test_an_early_emptying_is_stitched_and_a_stray_reading_is_not():
+    time = np.arange(100.0)
+    log = stitched(Log("", {"time": time, "filtrate": time - 8 * (time > 8)}, []))
+    assert (log.columns["filtrate"].tolist(), "emptied at 9 s" in log.notes[0]) == (time.tolist(), True)
+    assert not stitched(Log("", {"time": time, "filtrate": time * (time != 4)}, [])).notes
+
+
+def test_runs_that_disagree_are_named_and_widen_the_interval():
+    noise = np.random.default_rng(0).normal(0, 0.002, 18)
+    readings = {
+        "run": np.repeat([*"abc"], 6),
+        "velocity": np.repeat([1e-3, 2e-3, 4e-3], 6),
+        "time": np.tile(TIMES[:6], 3),
+    }
+    readings["penetration"] = np.repeat([0.13, 0.21, 0.29], 6) + noise
+    fit = jaxfilt.fit(bed(concentration="0.1 mg/L"), readings, "bed_penetration_depth")
+    value, low, high = fit.parameters["bed_penetration_depth"]
+    assert (high - low > 0.1 * value, sum("misses the penetration" in each for each in fit.warnings)) == (True, 2)
+
+
+def test_a_tap_whose_readings_round_alike_does_not_take_over():
+    depths, noise = np.repeat([0.025, 0.05, 0.1], 6), np.random.default_rng(0).normal(1, 0.01, 18)
+    readings = {
+        "time": np.tile(TIMES[:6], 3),
+        "depth": depths,
+        "penetration": (np.exp(-depths / 0.0175) * noise).round(3),
+    }
+    _, low, high = jaxfilt.fit(bed(concentration="0.1 mg/L"), readings, "bed_penetration_depth").parameters[
+        "bed_penetration_depth"
+    ]
+    assert 0.017 < low < 0.0175 < high < 0.018
+
+
+def test_a_flux_that_is_a_mean_since_the_reading_before_is_taken_so():
+    volumes = np.linspace(0, 3e-3, 20)
+    time = ruth(volumes, 1e5)
+    log = {"time": time[1:], "flux": np.diff(volumes) / np.diff(time) / 0.01}
+    fit = jaxfilt.fit_cake(log, {"pressure": 1e5, "viscosity": 1e-3, "solids": 20})
+    assert values(fit) == pytest.approx({"specific_resistance": 2e11, "medium_resistance": 9e10})
+
+
+def under(pressure, time):
+    """The filtrate of Ruth's cake, as its pressure follows this function of the time."""
+
+    def flow(at, volume):
+        return 0.01 * pressure(at) / (1e-3 * (2e11 * 20 * volume / 0.01 + 9e10))
+
+    passed = integrate.solve_ivp(flow, (0, time[-1]), [0], t_eval=time, rtol=1e-9, atol=1e-15, max_step=5).y[0]
+    return {"time": time, "filtrate": passed, "flow": flow(time, passed), "pressure_drop": pressure(time)}
+
+
+@pytest.mark.parametrize("left_out", ["flow", "filtrate"])
+def test_a_pressure_that_takes_a_minute_to_come_up_is_allowed_for(left_out):
+    log = under(lambda at: 2e5 * np.minimum(at / 60, 1), np.arange(0, 1201.0, 10))
+    del log[left_out]
+    fit = jaxfilt.fit_cake(log, {"area": 0.01, "viscosity": 1e-3, "solids": 20})
+    assert values(fit) == pytest.approx({"specific_resistance": 2e11, "medium_resistance": 9e10}, rel=1e-4)
+
+
+def test_steps_of_pressure_are_no_constant_rate():
+    log = under(lambda at: 1e5 * 2 ** (at // 401), np.arange(20, 1201.0, 20))
+    del log["flow"]
+    with pytest.raises(InputError, match="the flow changes too"):
+        jaxfilt.fit_cake(log, {"area": 0.01, "viscosity": 1e-3, "solids": 20})
+
+
+def test_a_filter_that_hardly_fouls_has_a_narrow_interval_of_area():
+    time = np.arange(10, 601.0, 10)
+    log = {"time": time, "filtrate": 1e-6 * (time / (1 + time / 3e5) + np.random.default_rng(0).normal(0, 0.2, 60))}
+    _, low, high = jaxfilt.fit_blocking(log, {"area": 1e-3, "batch": 0.6, "batch_time": 600}).parameters[
+        "required_area"
+    ]
+    assert 0.99 < low < 1.002 < high < 1.01
+
+
 def test_rough_grains_may_catch_more_than_touch_a_smooth_one():
     usual, rough = (jaxfilt.evaluate(blind.study_of(BED), {"bed_sticking": [each]})["beta"].item() for each in (1, 2))
     assert rough == pytest.approx(usual**2)
