@@ -21,7 +21,7 @@ CLEAN_FLUX = Variable("flux through the clean filter", "m/s", "L/m²h")
 BATCH_FLUX = Variable("mean flux of the batch on the required area", "m/s", "L/m²h")
 VMAX = Variable("volume per area that would plug the filter, by the standard law", "m", "L/m²")
 TEST_VMAX = Variable("volume that would plug the test filter, by the standard law", "m^3", "L")
-LEAST_DRIFT = 0.05  # of ln area, for each e-fold by which the batch outlasts the test
+LEAST_DRIFT = 0.1  # of ln area, for each e-fold by which the batch outlasts the test
 
 Figure = tuple[Estimate, Variable]
 
