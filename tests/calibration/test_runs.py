@@ -131,7 +131,7 @@ def test_vmax_the_fluxes_and_a_safety_factor_and_an_interval_that_widens_beyond_
     assert area.value == pytest.approx(1.5e-3 * (1e6 + 7200 / 2e-3) / 7200)
     derived = {name: each.value for name, each in fit.derived.items()}
     assert derived == pytest.approx({"vmax": 2.0, "clean_flux": 1e-3, "batch_flux": 1 / 7200 / area.value})
-    assert area.high / area.value == pytest.approx(8**0.05, rel=1e-3)
+    assert area.high / area.value == pytest.approx(8**0.1, rel=1e-3)
 
 
 @pytest.mark.parametrize("jolts", [[], [0, -80, 400, 120]])
