@@ -6,7 +6,8 @@ from typing import Any, Literal
 from jaxfilt.common.errors import InputError, require_known
 from jaxfilt.common.names import by_name
 from jaxfilt.study.goal import Objective
-from jaxfilt.study.study import Study, check_scalar
+from jaxfilt.study.outputs import check_scalar
+from jaxfilt.study.study import Study
 
 Direction = Literal["min", "max"]
 SIGNS = {"min": 1.0, "max": -1.0}

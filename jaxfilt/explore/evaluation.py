@@ -13,8 +13,9 @@ from jaxfilt.explore.columns import coded, design_columns
 from jaxfilt.explore.progress import bar
 from jaxfilt.study import batches
 from jaxfilt.study.batches import VALID, WORTH_TUNING
+from jaxfilt.study.outputs import check_outputs
 from jaxfilt.study.program import program_of
-from jaxfilt.study.study import Study, check_outputs, check_values, fixed_model
+from jaxfilt.study.study import Study, check_values, fixed_model
 
 LONG = 2**22  # fewer designs are done before a progress bar could be read
 

@@ -26,7 +26,8 @@ from jaxfilt.io.text import opened
 from jaxfilt.study.cases import split
 from jaxfilt.study.goal import REQUIREMENT, Goal
 from jaxfilt.study.provenance import Provenance
-from jaxfilt.study.study import Study, requirements_in, with_outputs, with_requirements
+from jaxfilt.study.requirements import requirements_in
+from jaxfilt.study.study import Study, with_outputs, with_requirements
 
 FORMAT = 1
 LONGEST_FILE = 10_000_000

@@ -1,7 +1,6 @@
 """A study: a model, the factors that may vary, and a goal."""
 
 import copy
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,18 +9,19 @@ import numpy as np
 
 from jaxfilt.common import units as unit_tools
 from jaxfilt.common.diagnostics import Diagnostic
-from jaxfilt.common.errors import InputError, located, quoted, refuse_masked, require_known, suggestion
+from jaxfilt.common.errors import InputError, located, quoted, refuse_masked, require_known
 from jaxfilt.common.names import by_name, check_name, normalised
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.study import factors as factor_tools, usage, zero_limits
-from jaxfilt.study.cases import split
-from jaxfilt.study.derived import ENDS, DerivedOutput
+from jaxfilt.study import factors as factor_tools, usage
+from jaxfilt.study.derived import DerivedOutput
 from jaxfilt.study.distributions import correlation_matrix
 from jaxfilt.study.factors import Factor
 from jaxfilt.study.goal import Goal, Objective, Requirement, parts, requiring
 from jaxfilt.study.model import Model
+from jaxfilt.study.outputs import check_scalar
 from jaxfilt.study.program import Program, outline_of, program_of
 from jaxfilt.study.provenance import Provenance
+from jaxfilt.study.requirements import requirements_in, sized
 from jaxfilt.study.tolerances import Tolerance
 
 
@@ -127,7 +127,7 @@ class Study:
     def _resolve_goal(self) -> None:
         resolved = [pair for text in dict.fromkeys(self.goal.require) for pair in requirements_in(self, text)]
         self._derive(filter(None, (derived for _, derived in resolved)))
-        self.requirements = _sized(self, [each for each, _ in resolved])
+        self.requirements = sized(self, program(self), [each for each, _ in resolved])
         if self.goal.min_yield and not (self.tolerances and inequalities(self)):
             raise InputError("min_yield needs a tolerance on an input, and a requirement with >= or <=. Add them.")
         self.objective: Objective | None = None
@@ -263,84 +263,11 @@ def check_given(study: Study, values: Values) -> list[str]:
     return usage.check_read(study.model, factor_options(study) | varying, [new], known=values)
 
 
-def check_output(study: Study, name: object) -> str:
-    """The name of an output that this study's model has."""
-    name = normalised(name)
-    if isinstance(name, str) and name in study.outputs:
-        return name
-    needs = study.model.schema.needs.get(split(str(name), study.model.cases)[1])
-    hint = f"{name} needs {needs}." if needs else suggestion(name, study.outputs)
-    if isinstance(name, str) and name in study.inputs:
-        hint = f"{name} is an input. It is an output too only if it is a number that the goal names."
-    raise InputError(f"unknown output {quoted(name)}. {hint}")
-
-
-def check_scalar(study: Study, name: object) -> str:
-    """The same, where it must be one number."""
-    if (name := check_output(study, name)) in study.lengths:
-        raise InputError(
-            f"{name} is a vector of {study.lengths[name]} values. Return one number made from it too, and use that."
-        )
-    return name
-
-
 def with_ends(study: Study, vectors: Iterable[str]) -> tuple[Study, list[str]]:
     """The study with the least and the greatest element of these vectors among its outputs, and their names."""
     ends = [DerivedOutput(name, end=end, length=study.lengths[name]) for name in vectors for end in ("min", "max")]
     (changed := copy.copy(study))._derive(ends)
     return changed, [each.name for each in ends]
-
-
-def check_outputs(study: Study, names: Sequence[str] | None) -> tuple[str, ...]:
-    """The outputs asked for, each once, or else all."""
-    listed = [names] if isinstance(names, str) else study.outputs if names is None else names
-    if not isinstance(listed, Sequence) or not listed:
-        raise InputError(f'outputs = {quoted(names)} must list at least one output, such as ["{study.outputs[0]}"].')
-    return tuple(dict.fromkeys(check_output(study, name) for name in listed))
-
-
-def requirements_in(study: Study, text: str, bare_is_si: bool = True) -> list[tuple[Requirement, DerivedOutput | None]]:
-    """What a requirement's text asks, with the limit in SI, and with any output that has to be derived for that."""
-    output, relation, limit = parts(text)
-    with located(f"requirement {quoted(text)}"):
-        variable, own = study.model.schema.variable(check_output(study, output)), DerivedOutput(output)
-        if normalised(limit) in study.outputs or (limit[0].isalpha() and math.isnan(unit_tools.parts(limit)[0])):
-            in_si, own = 0.0, _compared(study, output, check_output(study, limit))
-        else:
-            in_si = unit_tools.quantity(output, limit, variable, bare_is_si)
-    length = max(study.lengths.get(name, 0) for name in own[:2])
-    each = [own._replace(end=end, length=length) for end in ENDS[relation]] if length else [own]
-    texts = [f"{f'{one.end} ' * (len(each) > 1)}{output} {relation} {limit}" for one in each]
-    return [
-        (Requirement(one.name, relation, in_si, text), one if one.name != output else None)
-        for one, text in zip(each, texts, strict=True)
-    ]
-
-
-def _compared(study: Study, output: str, other: str) -> DerivedOutput:
-    own, its = (study.model.schema.variable(name) for name in (output, other))
-    if output == other:
-        raise InputError("it compares a name with itself. Name another.")
-    if len({study.lengths[name] for name in (output, other) if name in study.lengths}) > 1:
-        raise InputError(f"{output} and {other} are vectors of different lengths. Make them alike.")
-    if not (own.unit and its.unit) or own.unit == its.unit:
-        return DerivedOutput(output, other)
-    if not unit_tools.is_multiple(its.unit, own.unit):
-        raise InputError(
-            f"{output} is in {own.unit} and {other} in {its.unit}, so they can't be compared. Name another."
-        )
-    convert = unit_tools.converter(other, its.unit, own, other)
-    return DerivedOutput(output, other, line=(convert(1.0) - convert(0.0), convert(0.0)))
-
-
-def _sized(study: Study, requirements: Sequence[Requirement]) -> tuple[Requirement, ...]:
-    whole = program(study)  # which is traced only if it is needed
-    zeros = {each.output for each in requirements if study.factors and not each.limit}
-    compared = {each.name: each for each in study.model.schema.derived if each.other and each.name in zeros}
-    sizes = {output: zero_limits.size_of(whole, study.factors, output) for output in zeros - compared.keys()}
-    for name, each in compared.items():
-        sizes[name] = each.line[0] * zero_limits.typical_size(whole, study.factors, each.other)
-    return tuple(each if each.limit else each._replace(zero_size=sizes.get(each.output, 1.0)) for each in requirements)
 
 
 def with_requirements(study: Study, require: Sequence[str]) -> Study:

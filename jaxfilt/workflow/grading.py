@@ -14,7 +14,8 @@ from jaxfilt.models.stack.model import StackModel
 from jaxfilt.study.distributions import correlation_matrix
 from jaxfilt.study.factors import Factor, extremes
 from jaxfilt.study.goal import Goal
-from jaxfilt.study.study import Study, altered, check_output
+from jaxfilt.study.outputs import check_output
+from jaxfilt.study.study import Study, altered
 
 MOST_LAYERS = 12
 PORE_SPAN = 4.0  # how far a pore that is no factor may move, either way

@@ -17,8 +17,9 @@ from jaxfilt.explore.sensitivity.evaluator import Evaluator, rows_of
 from jaxfilt.explore.sensitivity.result import Found, Measures, dataset
 from jaxfilt.study import batches
 from jaxfilt.study.model import Model
+from jaxfilt.study.outputs import check_outputs
 from jaxfilt.study.program import program_of
-from jaxfilt.study.study import Study, check_outputs, need_factors
+from jaxfilt.study.study import Study, need_factors
 
 SAMPLES = {"sobol": 2**16, "morris": 256, "derivatives": 4096, "elasticities": 1}
 FEWEST_SAMPLES = {"sobol": 2 * sobol.REPLICATES, "morris": 2, "derivatives": 2, "elasticities": 1}

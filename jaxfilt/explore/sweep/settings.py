@@ -10,7 +10,8 @@ from jaxfilt.common.variables import Variable
 from jaxfilt.explore.directions import traded
 from jaxfilt.study.factors import MOST_POINTS
 from jaxfilt.study.goal import Objective
-from jaxfilt.study.study import Study, check_outputs, goal_outputs
+from jaxfilt.study.outputs import check_outputs
+from jaxfilt.study.study import Study, goal_outputs
 
 Design = Literal["grid", "sobol", "latin", "table"]
 Keep = Literal["summary", "feasible", "all"]
