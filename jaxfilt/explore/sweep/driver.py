@@ -260,10 +260,7 @@ class Sweep:
             "seed": settings.seed,
             **as_attributes([]),
         }
-        summary = result.summary_dataset(self.study, job, checkpoints.summary, settings.best, attributes)
-        if settings.precision == "float64":
-            return summary
-        return result.with_screening_errors(self.study, summary, job, checkpoints.summary, pilot)
+        return result.summary_dataset(self.study, job, checkpoints.summary, settings.best, attributes, pilot)
 
 
 def _spread(count: int) -> np.ndarray:

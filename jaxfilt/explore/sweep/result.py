@@ -23,6 +23,8 @@ UNRESOLVED = 4 * float(np.finfo(np.float32).eps)
 MAP_KEYS = ("sum/designs", "sum/feasible", "min/score")
 PREFIXES = ("best", "closest", "pareto", "minimum", "maximum", "edge", "edges", "bin", "histogram")
 
+Rechecked = tuple[np.ndarray, dict[str, np.ndarray]]  # some designs' numbers, and their inputs and outputs
+
 
 def check_sides(maps: Sequence[tuple[str, str]], study: Study, keep: str) -> None:
     """A mapped factor is stored under its own name, which must not be that of anything else in the summary."""
@@ -31,20 +33,33 @@ def check_sides(maps: Sequence[tuple[str, str]], study: Study, keep: str) -> Non
     datasets.beside({name: None for pair in maps for name in pair}, dict.fromkeys(own))
 
 
-def summary_dataset(study: Study, job: Job, summary: Summary, best: int, attributes: Mapping[str, Any]) -> xr.Dataset:
+def summary_dataset(
+    study: Study, job: Job, summary: Summary, best: int, attributes: Mapping[str, Any], pilot: Mapping[str, np.ndarray]
+) -> xr.Dataset:
     """The summary. Each design that it names is computed again, in float64 and with every output."""
-    variables = _winners(study, job, summary, best) | _maps(study, job, summary)
+    winners = _rechecked(study, job, summary["best/index"], feasible_only=True)
+    doubts = [*_doubts_of_winners(job, summary["best/cost"], winners, best)] if _is_rough(job) else []
+    variables = _winners(study, job, summary, winners, best) | _maps(study, job, summary)
     if job.screen is None:
         variables["failures"] = unitless("requirement", summary["sum/failures"], "designs that miss it")
         variables |= _spreads(study, job, summary)
     if job.spec.pareto:
-        variables |= _front(study, job, summary["pareto/index"])
+        front = _rechecked(study, job, summary["pareto/index"], feasible_only=True)
+        variables |= _front(study, job, front)
+        if rejected := len(summary["pareto/index"]) - len(front[0]):
+            text = f"float64 rejects {rejected:,} of its Pareto set, which may have hidden others"
+            doubts.append(_too_coarse("pareto", text))
     texts = np.array([each.text for each in job.spec.requirements], str)
     coordinates = {"requirement": unitless("requirement", texts, "requirement")}
     keys = {name: f"sum/{name}" for name in ("feasible", "invalid")}
     keys |= {name: f"sum/tally/{output}" for output, name in study.model.tallies.items()}
     counts = {"designs": job.designs.count} | {name: int(summary[key]) for name, key in keys.items() if key in summary}
-    return xr.Dataset(variables, coordinates, {**attributes, "outputs": json.dumps(study.outputs), **counts})
+    dataset = xr.Dataset(variables, coordinates, {**attributes, "outputs": json.dumps(study.outputs), **counts})
+    return _with_screening_errors(dataset, job, pilot, doubts) if _is_rough(job) else dataset
+
+
+def _is_rough(job: Job) -> bool:
+    return job.program.precision != "float64"
 
 
 def _exact(job: Job) -> Program:
@@ -52,14 +67,12 @@ def _exact(job: Job) -> Program:
     return own if own.precision == "float64" else program_of(own.model, own.varying, occurring=own.occurring)
 
 
-def _rechecked(
-    study: Study, job: Job, indices: np.ndarray, feasible_only: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _rechecked(study: Study, job: Job, indices: np.ndarray, feasible_only: bool) -> Rechecked:
     """These designs' inputs and outputs. After screening in float32, those that float64 rejects are left out."""
     inputs = job.designs.at(indices)
     outputs = batches.plain(_exact(job), inputs, study.outputs)
     values = outputs | {name: factor_tools.named(job.designs.factors[name], column) for name, column in inputs.items()}
-    if feasible_only and job.program.precision != "float64":
+    if feasible_only and _is_rough(job):
         kept = violation_of(job.spec, {name: outputs[name] for name in job.outputs}, np) == 0
         return indices[kept], {name: column[kept] for name, column in values.items()}
     return indices, values
@@ -72,11 +85,10 @@ def _listed(
     return listed | {f"{prefix}design": unitless((dim,), indices[rows], "number of the design in the sweep")}
 
 
-def _winners(study: Study, job: Job, summary: Summary, best: int) -> dict[str, Any]:
-    objective, screened = job.spec.objective, job.program.precision != "float64"
-    indices, values = _rechecked(study, job, summary["best/index"], feasible_only=True)
+def _winners(study: Study, job: Job, summary: Summary, winners: Rechecked, best: int) -> dict[str, Any]:
+    (indices, values), objective = winners, job.spec.objective
     rows = np.arange(len(indices))
-    if screened and objective:
+    if _is_rough(job) and objective:
         rows = np.lexsort((indices, objective.sign * values[objective.output]))
     variables = _listed(study, "best_", "best_rank", indices, values, rows[:best])
     if job.screen is not None:
@@ -90,10 +102,10 @@ def _winners(study: Study, job: Job, summary: Summary, best: int) -> dict[str, A
     return variables
 
 
-def _front(study: Study, job: Job, indices: np.ndarray) -> dict[str, Any]:
-    indices, values = _rechecked(study, job, indices, feasible_only=True)
+def _front(study: Study, job: Job, front: Rechecked) -> dict[str, Any]:
+    indices, values = front
     rows = np.arange(len(indices))
-    if job.program.precision != "float64":
+    if _is_rough(job):
         rows = pareto.front(np.stack([each.sign * values[each.output] for each in job.spec.pareto], 1), indices)
     return _listed(study, "pareto_", "pareto_point", indices, values, rows)
 
@@ -130,8 +142,8 @@ def _maps(study: Study, job: Job, summary: Summary) -> dict[str, Any]:
     return variables
 
 
-def with_screening_errors(
-    study: Study, dataset: xr.Dataset, job: Job, summary: Summary, pilot: Mapping[str, np.ndarray]
+def _with_screening_errors(
+    dataset: xr.Dataset, job: Job, pilot: Mapping[str, np.ndarray], doubts: Sequence[Diagnostic]
 ) -> xr.Dataset:
     """How far float32 is from float64 on the pilot sample: each output's median and largest relative error."""
     exact, rough = (batches.plain(program, pilot, job.outputs) for program in (_exact(job), job.program))
@@ -146,23 +158,19 @@ def with_screening_errors(
         if (share := np.mean(errors > FAR_OFF)) > FAR_OFF:
             text = f"float32 gets {name} wrong in {share:.0%} of a sample, so it may miss winners. Use float64."
             warnings.append(Diagnostic("float32", name, text))
-    for subject, text in _close_calls(study, job, summary, dataset.sizes["best_rank"]):
-        warnings.append(Diagnostic("float32", subject, f"float32 is too coarse here: {text}. Use float64."))
-    return dataset.assign(variables).assign_attrs(as_attributes(warnings))
+    return dataset.assign(variables).assign_attrs(as_attributes([*warnings, *doubts]))
 
 
-def _close_calls(study: Study, job: Job, summary: Summary, listed: int) -> Iterator[tuple[str, str]]:
-    """Where float32 may have dropped a design that float64 would have listed."""
-    costs, objective = summary["best/cost"], job.spec.objective
-    kept, values = _rechecked(study, job, summary["best/index"], feasible_only=True)
-    is_cut = len(costs) == job.spec.best
-    if len(costs) and len(kept) == listed and (is_cut or not listed):
-        yield "best", f"float64 rejects {len(costs) - len(kept):,} of its {len(costs):,} best designs"
+def _doubts_of_winners(job: Job, costs: np.ndarray, winners: Rechecked, best: int) -> Iterator[Diagnostic]:
+    """Where float32, by its own `costs`, may have dropped a design that float64 would have listed."""
+    (kept, values), objective, is_cut = winners, job.spec.objective, len(costs) == job.spec.best
+    if len(costs) and len(kept) <= best and (is_cut or not len(kept)):
+        yield _too_coarse("best", f"float64 rejects {len(costs) - len(kept):,} of its {len(costs):,} best designs")
     elif is_cut and objective:
         exact = np.sort(objective.sign * values[objective.output])
-        if np.isclose(costs[-1], exact[listed - 1], UNRESOLVED, 0) and not np.isclose(exact[0], exact[-1], 1e-12, 0):
-            yield "best", f"it can't rank the best designs by {objective.output}, so it may miss winners"
-    if job.spec.pareto:
-        front = summary["pareto/index"]
-        if rejected := len(front) - len(_rechecked(study, job, front, feasible_only=True)[0]):
-            yield "pareto", f"float64 rejects {rejected:,} of its Pareto set, which may have hidden others"
+        if np.isclose(costs[-1], exact[best - 1], UNRESOLVED, 0) and not np.isclose(exact[0], exact[-1], 1e-12, 0):
+            yield _too_coarse("best", f"it can't rank the best designs by {objective.output}, so it may miss winners")
+
+
+def _too_coarse(subject: str, cause: str) -> Diagnostic:
+    return Diagnostic("float32", subject, f"float32 is too coarse here: {cause}. Use float64.")
