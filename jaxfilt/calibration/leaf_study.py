@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfilt.calibration.cake import NO_MEDIUM
 from jaxfilt.calibration.result import Fit
 from jaxfilt.calibration.saving import Calibration
 from jaxfilt.common.diagnostics import Diagnostic
@@ -18,6 +17,7 @@ from jaxfilt.models.stack.model import StackModel
 from jaxfilt.study.study import Study, fixed_model
 
 LIMITS = ("end_pressure", "bypass_pressure", "pressure", "shutoff_pressure")
+UNRESOLVED = 1e3  # the upper end of a resistance's interval over its value, from which it counts as none
 
 
 def with_cake(study: Study, fit: Fit, files: Sequence[str]) -> Calibration:
@@ -62,7 +62,7 @@ def _of_medium(study: Study, fit: Fit, names: Sequence[str]) -> dict[str, Any]:
     """Only a drive of constant pressure has one pressure for its resistance to follow."""
     if not fit.derived:
         value, _, high = fit.parameters["medium_resistance"]
-        if value > high / NO_MEDIUM or not np.isfinite(high):
+        if value > high / UNRESOLVED or not np.isfinite(high):
             return {names[0]: value}
         text = "the test can't tell the medium from none, so the study gets the upper end of its resistance's interval."
         fit.warnings.append(Diagnostic("unidentifiable", "medium_resistance", text))

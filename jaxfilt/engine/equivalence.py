@@ -17,7 +17,7 @@ from jaxfilt.engine.graph import Node, Term, from_jaxpr, scan_parts
 COPIES = ("broadcast_in_dim", "convert_element_type", "copy")
 ROUND_OFF = 1e-14
 
-Values = Sequence[Any]  # each is None if it varies from one design, or one pass of a loop, to the next
+Operands = Sequence[Any]  # each is None if it varies from one design, or one pass of a loop, to the next
 
 
 def are_equivalent(one: core.ClosedJaxpr, other: core.ClosedJaxpr) -> bool:
@@ -36,7 +36,7 @@ def _is_close(one: Any, other: Any) -> bool:
     return is_alike and np.allclose(one, other, ROUND_OFF, 0, equal_nan=True)
 
 
-def _operations(jaxpr: core.ClosedJaxpr, first_arguments: Values) -> Iterator[tuple[Any, Values]]:
+def _operations(jaxpr: core.ClosedJaxpr, first_arguments: Operands) -> Iterator[tuple[Any, Operands]]:
     """Each operation on something that varies, with its operands. All others are worked out on the way."""
     graph = from_jaxpr(jaxpr)
     known: dict[Node, Any] = dict(zip(graph.inputs.values(), first_arguments, strict=False))
@@ -53,7 +53,7 @@ def _operations(jaxpr: core.ClosedJaxpr, first_arguments: Values) -> Iterator[tu
     yield "outputs", [*map(value, graph.outputs.values())]
 
 
-def _opened(term: Term, operands: Values) -> Iterator[tuple[Any, Values]]:
+def _opened(term: Term, operands: Operands) -> Iterator[tuple[Any, Operands]]:
     """A loop or a branch has Python's numbers in its body, and traced ones among its operands."""
     name, params = term.primitive.name, term.params
     if name == "cond":

@@ -69,19 +69,18 @@ def _from_file(path: Path, wanted: Mapping[str, Variable], read_options: ReadOpt
     notes: list[str] = []
     table = MeasuredTable(_table_of_readings(all_rows(path, read_options, notes), notes), read_options, notes)
     headings = columns_of(table, wanted)
-    labels = table.record_column(taken=headings.values())
-    if labels and (one_run or read_options.record is not None):
-        table.keep_record(labels)
-        labels = None
+    records, runs = table.record_column(taken=headings.values()), None
+    if records and (one_run or read_options.record is not None):
+        table.keep_record(records)
+    elif records:
+        runs = np.array([label for _, label in table.cells(records)])
 
     columns, from_start = {}, True
     if clock := _clock_columns(table, headings):
         columns["time"], from_start = _clock_times(table, clock)
     numeric = {name: heading for name, heading in headings.items() if name != "date" and name not in columns}
     columns |= _readings(table, numeric, wanted)
-    return Log(
-        path.name, columns, notes, from_start, np.array([x.cell(labels.at) for x in table.body]) if labels else None
-    )
+    return Log(path.name, columns, notes, from_start, runs)
 
 
 def _table_of_readings(rows: list[Row], notes: list[str]) -> list[Row]:

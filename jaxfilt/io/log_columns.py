@@ -111,8 +111,8 @@ def _refuse_absolute(table: MeasuredTable, pressure: Heading) -> None:
 
 
 def _note_unused(table: MeasuredTable, used: Collection[Heading]) -> None:
-    numeric = (each for each in table.headings if each not in used and re.search(r"\d", table.body[-1].cell(each.at)))
-    if unused := [each for each in numeric if each != table.record_column(taken=used)]:
+    last, taken = table.body[-1], [*used, table.record_column(taken=used)]
+    if unused := [each for each in table.headings if each not in taken and re.search(r"\d", last.cell(each.at))]:
         table.notes.append(
             f"column {table.listed(unused)} is not used. To use one, name it, as in --column NAME={unused[0].at + 1}."
         )

@@ -54,15 +54,14 @@ def checked(
     whole = shares.distribution(found, notes)
     if stated:
         notes.append(f"the instrument's own d50 is {stated:g}.")
-    notes += (
-        Diagnostic("reading", "sizes", text) for text in _doubts(found, twins, asked, stated, whole.percentile(0.5))
-    )
+    notes += (Diagnostic("reading", "sizes", text) for text in _doubts(found, twins, asked, stated, whole))
     return whole
 
 
 def _doubts(
-    found: Amounts, twins: Mapping[str, Amounts], asked: StatedFormat, stated: float | None, median: float
+    found: Amounts, twins: Mapping[str, Amounts], asked: StatedFormat, stated: float | None, whole: Distribution
 ) -> Iterator[str]:
+    median = whole.percentile(0.5)
     ours, by_edge = f"d50 is {LENGTH.text(median, 4)}", {edge: _median(found._replace(edge=edge)) for edge in EDGES}
     others = {} if found.edge or found.upper is not None else {f"--edge {edge}": each for edge, each in by_edge.items()}
     others |= {} if found.by else {"--by number": _median(found._replace(by="number"))}
@@ -72,7 +71,7 @@ def _doubts(
     if found.unit == "amount" and len(pan) and np.isclose(pan[0], np.nansum(rest), 1e-3):
         yield "the pan holds as much as all the sieves. If that row is their total, remove it."
     is_weighed = found.unit == "amount" and found.by == "mass" and found.edge == "lower" and found.kind != "passing"
-    if is_weighed and not len(pan) and shares.distribution(found, []).shares[0] > shares.CLOSE:
+    if is_weighed and not len(pan) and whole.shares[0] > shares.CLOSE:
         yield f"{ours} if the sieves hold the whole sample. {shares.NO_PAN}"
     if asked.edge and len({*by_edge.values()}) == 1:
         yield "--edge is not used, as the shares are cumulative, or their classes have both edges."

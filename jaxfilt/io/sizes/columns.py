@@ -55,11 +55,20 @@ def _amounts(
     unit = _share_unit(table.unit("share", shares[0], SHARE), said, by)
     edge = asked.edge or (None if ranges.upper is not None else _edge(size, said, sieved))
     if (derivative := words.DERIVATIVE.search(said)) and len(values) > 1:
-        ends = np.array([ranges.sizes, ranges.sizes if ranges.upper is None else ranges.upper]).clip(1e-12)
-        low, high = np.log(ends) if derivative["log"] else ends
-        values, unit = values * abs(np.gradient(low) if ranges.upper is None else high - low), "amount"
+        values, unit = values * _widths(ranges, in_logarithms=bool(derivative["log"])), "amount"
     kind = asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind
     return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None)
+
+
+def _widths(ranges: Ranges, in_logarithms: bool) -> np.ndarray:
+    """Of the classes. One with a single size reaches halfway to its neighbours."""
+
+    def scaled(sizes: np.ndarray) -> np.ndarray:
+        return np.log(sizes.clip(1e-12)) if in_logarithms else sizes.clip(1e-12)
+
+    if ranges.upper is None:
+        return np.abs(np.gradient(scaled(ranges.sizes)))
+    return np.abs(scaled(ranges.upper) - scaled(ranges.sizes))
 
 
 def size_candidates(table: MeasuredTable) -> list[Heading]:
@@ -194,6 +203,10 @@ def _share_unit(unit: str | None, said: str, by: str | None) -> str:
 
 def _edge(sizes: Heading, said: str, sieved: object) -> str | None:
     """Which edge of its class a size is, if the table tells."""
-    usual = "middle" if words.DERIVATIVE.search(said) else "lower" if sieved or words.THRESHOLDS.search(said) else None
-    named = {"lower": words.LOWER, "upper": words.UPPER, "middle": words.MIDDLE}
-    return next((edge for edge, pattern in named.items() if pattern.search(sizes.words)), usual)
+    if words.LOWER.search(sizes.words):
+        return "lower"
+    if words.UPPER.search(sizes.words):
+        return "upper"
+    if words.MIDDLE.search(sizes.words) or words.DERIVATIVE.search(said):
+        return "middle"
+    return "lower" if sieved or words.THRESHOLDS.search(said) else None

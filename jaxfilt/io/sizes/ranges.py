@@ -72,7 +72,8 @@ def ranges_in(table: MeasuredTable, columns: list[Heading]) -> Ranges:
     are_sieves = bool({unit, *own} & SCALES.keys()) or any(map(PAN.fullmatch, table.body[-1].cells))
     is_signed = any(BETWEEN_SIEVES.fullmatch(row.cell(columns[0].at)) for row in table.body)
     cells = [_range(row, columns[0], unit, table.notation, is_signed) for row in table.body]
-    if (scale := 1 + bool(words.RADIUS.search(columns[0].words))) > 1:
+    scale = 2 if words.RADIUS.search(columns[0].words) else 1
+    if scale == 2:
         table.notes.append("the sizes are radii, and are doubled.")
     lower, upper = scale * np.array([(cell.lower, cell.upper) for cell in cells]).T
     are_sieves |= cells[-1].sign == "<" and np.count_nonzero(upper) == 1
