@@ -127,6 +127,13 @@ def test_a_functions_own_inputs_are_arguments_unless_it_needs_them_as_plain_numb
     assert answers(gain=3.0, best=2.5, floor=9.0) == pytest.approx((21.75, 2.5))
 
 
+def test_a_function_that_asks_an_inputs_type_keeps_its_answer():
+    def model(x):
+        return {"y": x["a"] * x["k"] if isinstance(x["k"], float) else x["a"] + x["k"]}
+
+    assert jaxfilt.evaluate(Study(model, {"a": Factor(0, 4)}, inputs={"k": 3.0}), {"a": [2]})["y"].item() == 6
+
+
 def in_loops(gain, a):
     """Each applies the gain once to its argument."""
     _, steps = jax.lax.scan(lambda carried, _: (carried, carried * gain()), a, length=6)
