@@ -123,6 +123,7 @@ These need other people's data, in the folder that `JAXFILT_DATA` names.
 Each model is calibrated on some measurements and predicts others, through the public interface alone
 (`validation/blind.py`). Each was fixed before its held-out score was seen. The aims come from simple models that were
 chosen in hindsight. A percentage is the mean error over the cases, and "times" the worst case's factor.
+The count inside the membrane's interval is not blind: its least widening was chosen on these runs. Half of it holds 7.
 
 | calibrated on | predicts | cases | naive rule | jaxfilt | aim | |
 |---|---|---|---|---|---|---|
