@@ -109,12 +109,6 @@ _command("bench", "Check and time the devices that JAX finds.", _bench, options.
 _command("example", "List the examples, or print one to start your own study from.", _example, options.EXAMPLE)
 
 
-def _without_dask() -> None:
-    """Where Dask is installed, xarray spends most of a second importing it, only to learn that no array is Dask's."""
-    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
 def _without_traceback(record: logging.LogRecord) -> bool:
     """JAX logs one, and carries on, where it is installed for a card that has no driver."""
     if record.exc_info:
@@ -127,7 +121,6 @@ def main() -> None:
     """Exit with 0 when done, 1 if the system fails, 2 for bad input, 3 if no design is feasible, 130 on Ctrl-C."""
     gc.set_threshold(100_000)  # importing, tracing and drawing make millions of small objects that live on
     atexit.register(gc.freeze)  # and collecting them at the end would take half a second
-    _without_dask()
     logging.getLogger("jax._src.xla_bridge").addFilter(_without_traceback)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

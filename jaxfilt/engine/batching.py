@@ -133,6 +133,8 @@ class Batch:
         mapped = jax.vmap(core.jaxpr_as_fun(term.params["call_jaxpr"]), axis_size=math.prod(batch))
         return [jnp.moveaxis(value, 0, -1).reshape(value.shape[1:] + batch) for value in mapped(*columns)]
 
+    _rule_eval_jaxpr = _rule_closed_call  # the same primitive's name from JAX 0.11.2
+
     def _settled(self, body: Graph, operands: Sequence[Array], carried: range) -> list[tuple[int, ...]]:
         """The batch axes that each part of a loop's state comes to vary along. A counter stays one number."""
         batches: dict[Hashable, tuple[int, ...]] = {at: self._batch_shape([each]) for at, each in enumerate(operands)}

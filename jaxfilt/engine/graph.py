@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 from jaxfilt.common.errors import InputError
 
@@ -16,8 +17,9 @@ from jaxfilt.common.errors import InputError
 GUARDED = "jaxfilt_guarded"
 UNGUARDED = "jaxfilt_unguarded"  # for a user's formula inside such a scope
 # Calls whose body is all that matters once nothing is left to differentiate, and the body's parameter.
-CALLS = {"jit": "jaxpr"} | dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
-BODIES = {"scan": "jaxpr", "while": "body_jaxpr", "closed_call": "call_jaxpr"}
+PLAIN_CALL = core.primitives.closed_call_p.name  # "closed_call" before JAX 0.11.2, and "eval_jaxpr" since
+CALLS = {"jit": "jaxpr"} | dict.fromkeys((PLAIN_CALL, "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+BODIES = {"scan": "jaxpr", "while": "body_jaxpr", PLAIN_CALL: "call_jaxpr"}
 LONGEST_INLINED_LOOP = 4
 ELEMENTWISE = frozenset(
     """abs add add_any and atan2 cbrt ceil clamp convert_element_type copy cos div eq erf erfc exp exp2 expm1 floor
@@ -109,8 +111,19 @@ class Graph(NamedTuple):
         return Graph(self.inputs, terms, self.outputs | added)
 
 
+def expand_composites(jaxpr: core.ClosedJaxpr) -> core.ClosedJaxpr:
+    """Replace each composite operation, such as `lax.custom_root`, with the primitives that compute its value.
+
+    From version 0.11.2, JAX keeps such an operation whole until the jaxpr is lowered.
+    """
+    if not getattr(jaxpr, "is_high", False):
+        return jaxpr
+    return partial_eval.lower_jaxpr2(jaxpr)
+
+
 def from_jaxpr(jaxpr: core.ClosedJaxpr, names: Sequence[Hashable] | None = None, guarded: bool = False) -> Graph:
     """The graph of a jaxpr. Its outputs, and its inputs unless they are named, are numbered."""
+    jaxpr = expand_composites(jaxpr)
     keys = range(len(jaxpr.in_avals)) if names is None else names
     inputs = {key: _node(var, frozenset([key])) for key, var in zip(keys, jaxpr.jaxpr.invars, strict=True)}
     terms: list[Term] = []

@@ -8,13 +8,14 @@ from jax.extend import core
 
 from jaxfilt.engine import exactness, simplify
 from jaxfilt.engine.batching import Batch
-from jaxfilt.engine.graph import Graph, as_one_term, named
+from jaxfilt.engine.graph import Graph, as_one_term, expand_composites, named
 
 
 def rewritten(
     jaxpr: core.ClosedJaxpr, inputs: Sequence[str], outputs: Sequence[str], on_cpu: bool, rehearse: bool
 ) -> Graph:
     """The graph for a kernel. With `rehearse` it is traced once in advance, as JAX may refuse what we make of it."""
+    jaxpr = expand_composites(jaxpr)
     if all(map(_is_plain, _primitives(jaxpr.jaxpr))):
         try:
             graph = simplify.folded(named(jaxpr, inputs, outputs))

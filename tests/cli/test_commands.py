@@ -167,13 +167,13 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
-def test_a_command_loads_no_dask_and_says_in_one_line_that_a_card_has_no_driver(tmp_path):
+def test_a_command_says_in_one_line_that_a_card_has_no_driver(tmp_path):
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins" / "card.py").write_text("def initialize(): raise RuntimeError('100% no driver')")
-    arguments = [sys.executable, "-X", "importtime", "-m", "jaxfilt", "simulate", "filter-press"]
+    arguments = [sys.executable, "-m", "jaxfilt", "simulate", "filter-press"]
     said = subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True, text=True).stderr
     assert re.search("^Warning: JAX can't start a GPU.*100% no driver$", said, re.MULTILINE)
-    assert not re.search(r"Traceback|dask\.array\.core", said)
+    assert "Traceback" not in said
 
 
 @pytest.mark.slow
