@@ -16,10 +16,11 @@ from jaxfilt.common.storage import read_result
 from jaxfilt.engine.digest import digest
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.program import Program
-from tests.released import elements_program, laws_program, program, region_program
+from tests.released import elements_program, laws_program, program, region_program, sweeps_program
 
 RELEASED = Path(__file__).with_name("released")
 STORED = RELEASED / "format1"
+SECOND_RELEASE = RELEASED / "cdff69d"
 
 
 def surface():
@@ -115,6 +116,35 @@ def test_a_stored_sweep_of_a_built_in_model_outlasts_a_change_to_its_code(comput
 def test_stored_results_are_known_as_their_studys():
     study = jaxfilt.load(STORED / "calibration/calibrated.toml")
     assert read_result(STORED / "results/optimum.nc").attrs["fingerprint"] == fingerprint(study, "optimum", {})
+
+
+@pytest.mark.quick
+def test_the_second_releases_results_open_whole():
+    kinds = set()
+    for path in SECOND_RELEASE.glob("results/*.nc"):
+        result = read_result(path)
+        kinds.add(result.attrs["kind"])
+        xr.testing.assert_equal(result, xr.load_dataset(path))
+    assert kinds == {"optimum", "region", "sensitivity", "surroundings", "sweep"}
+
+
+def test_the_second_releases_results_are_known_as_their_studys():
+    study = jaxfilt.load(SECOND_RELEASE / "study.toml")
+    stored = read_result(SECOND_RELEASE / "results/optimum.nc")
+    assert stored.attrs["fingerprint"] == fingerprint(study, "optimum", {})
+
+
+@pytest.mark.parametrize("name", ["grid", "screened", "sobol", "own"])
+def test_the_second_releases_unfinished_sweeps_carry_on(name, computed, tmp_path):
+    study, settings = sweeps_program.unfinished_sweeps(SECOND_RELEASE)[name]
+    shutil.copytree(SECOND_RELEASE / "unfinished" / name, tmp_path / name)
+    resumed = jaxfilt.sweep(study, out=tmp_path / name, **settings)
+    assert min(computed) == 3
+    finished = xr.load_dataset(SECOND_RELEASE / "finished" / name / "sweep.nc")
+    assert resumed.attrs["feasible"] == finished.attrs["feasible"]
+    # That release's beta was wrong for a size law of few classes.
+    unchanged = [variable for variable in finished if not variable.endswith("_beta")]
+    xr.testing.assert_allclose(resumed[unchanged], finished[unchanged], rtol=1e-9)
 
 
 if __name__ == "__main__":
