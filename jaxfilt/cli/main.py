@@ -6,6 +6,7 @@ import json
 import logging
 import sys
 import tomllib
+import warnings
 from collections.abc import Callable
 from inspect import Parameter, Signature
 from typing import Any
@@ -117,10 +118,16 @@ def _without_traceback(record: logging.LogRecord) -> bool:
     return True
 
 
+def _format_warning(message: Warning | str, *_: object, **__: object) -> str:
+    """Show a Python warning as the commands show their own, without a file and a line."""
+    return f"Warning: {message}\n"
+
+
 def main() -> None:
     """Exit with 0 when done, 1 if the system fails, 2 for bad input, 3 if no design is feasible, 130 on Ctrl-C."""
     gc.set_threshold(100_000)  # importing, tracing and drawing make millions of small objects that live on
     atexit.register(gc.freeze)  # and collecting them at the end would take half a second
+    warnings.formatwarning = _format_warning
     logging.getLogger("jax._src.xla_bridge").addFilter(_without_traceback)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

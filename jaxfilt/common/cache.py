@@ -28,9 +28,25 @@ version = cache(metadata.version)
 
 
 def path_for(key: Any, kind: str) -> Path | None:
-    """Where an entry is kept. `JAXFILT_CACHE` names another folder, or switches the cache off if it is empty."""
-    folder = os.environ.get("JAXFILT_CACHE", platformdirs.user_cache_dir("jaxfilt"))
-    return Path(folder, f"{hashlib.sha256(repr((key, _code())).encode()).hexdigest()}.{kind}") if folder else None
+    """Return where an entry is kept, or None if there is no cache."""
+    folder = _folder()
+    if folder is None:
+        return None
+    name = hashlib.sha256(repr((key, _code())).encode()).hexdigest()
+    return folder / f"{name}.{kind}"
+
+
+def _folder() -> Path | None:
+    """Return the cache's folder. `JAXFILT_CACHE` names one, or switches the cache off if it is empty."""
+    named = os.environ.get("JAXFILT_CACHE")
+    if named is not None:
+        return Path(named) if named else None
+    # A container's user may have no home. platformdirs then raises, or in older versions leaves the ~ in the path.
+    try:
+        usual = Path(platformdirs.user_cache_dir("jaxfilt"))
+    except (KeyError, OSError, RuntimeError):
+        return None
+    return usual if usual.is_absolute() else None
 
 
 @cache

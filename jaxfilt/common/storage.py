@@ -6,36 +6,32 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import filelock
 import netCDF4
 import xarray as xr
 
 from jaxfilt.common.errors import NO_ROOM, InputError
+from jaxfilt.common.locking import lock_folder
 from jaxfilt.common.results import FORMAT_VERSION
 
 NETCDF = threading.RLock()  # netCDF crashes if two threads use it at once, even on different files
 PLAIN_PATH = re.compile(r"[ -\[\]-~]*")  # printable ASCII, with no backslash
+HAS_H5PY = find_spec("h5py") is not None  # it has no wheels yet for the newest Python
 CELLS = " cell"  # ends the dimension of a map's side, where a kept grid has more points than the map has cells
 
 
 class Folder:
-    """A results folder, locked while this is entered. The system frees the lock of a process that dies."""
+    """A results folder, locked while this is entered."""
 
     def __init__(self, path: str | os.PathLike[str], force: bool = False) -> None:
         self.path, self.force = Path(path).absolute(), force
-        self._lock = filelock.FileLock(self.path / ".lock")
 
     def __enter__(self) -> "Folder":
         self._make()
-        try:
-            self._lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise InputError(
-                f"{self.path}: another run is using this folder. Wait for it, or use another --out."
-            ) from None
+        self._lock = lock_folder(self.path)
         return self
 
     def _make(self) -> None:
@@ -70,7 +66,17 @@ class Folder:
 
 def engine_for(path: Path) -> Any:
     """netCDF's own library is the faster, but it garbles some paths, and on Windows any that is not ASCII."""
-    return "netcdf4" if PLAIN_PATH.fullmatch(Path(path).absolute().as_posix()) else "h5netcdf"
+    text = Path(path).absolute().as_posix()
+    if PLAIN_PATH.fullmatch(text):
+        return "netcdf4"
+    if HAS_H5PY:
+        return "h5netcdf"
+    if os.name == "nt" or "\\" in text or not text.isprintable():
+        raise InputError(
+            f"{path}: netCDF can't reach this path without h5py. Use a path of plain ASCII with no backslash, or run: "
+            "pip install h5py h5netcdf"
+        )
+    return "netcdf4"
 
 
 def netcdf_file(path: Path, mode: str = "r") -> Any:

@@ -5,7 +5,6 @@ innermost, and the CPU's vector units idle. Here a value's shape is its own shap
 batch axis, of length 1 where the value doesn't vary. Uncommon primitives still go through `vmap`.
 """
 
-import math
 import operator
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from functools import reduce
@@ -14,7 +13,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend import core
 
 from jaxfilt.engine import fastmath, fusion
 from jaxfilt.engine.exactness import marked
@@ -125,15 +123,6 @@ class Batch:
         unroll = self.on_cpu and not term.is_exact and 0 < length * max(len(body.terms), 1) <= LONGEST_UNROLLED_SCAN
         state, stacked = jax.lax.scan(advance, start, sliced, length, term.params["reverse"], unroll)
         return [*state, *stacked]
-
-    def _rule_closed_call(self, term: Term, operands: Sequence[Array]) -> list[Array]:
-        """A whole model of scalar inputs, under plain `vmap`."""
-        batch = self._batch_shape(operands)
-        columns = [jnp.broadcast_to(value, batch).ravel() for value in operands]
-        mapped = jax.vmap(core.jaxpr_as_fun(term.params["call_jaxpr"]), axis_size=math.prod(batch))
-        return [jnp.moveaxis(value, 0, -1).reshape(value.shape[1:] + batch) for value in mapped(*columns)]
-
-    _rule_eval_jaxpr = _rule_closed_call  # the same primitive's name from JAX 0.11.2
 
     def _settled(self, body: Graph, operands: Sequence[Array], carried: range) -> list[tuple[int, ...]]:
         """The batch axes that each part of a loop's state comes to vary along. A counter stays one number."""

@@ -1,18 +1,20 @@
 """The devices and threads that run kernels."""
 
+import math
 import os
 import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxfilt.common.errors import InputError, OutOfMemory, size_text
-from jaxfilt.engine import executables, memory
+from jaxfilt.engine import cgroups, executables, memory
 from jaxfilt.engine.options import Compilation, asked, for_cpu
 
 MOST_KERNELS = 256
@@ -43,7 +45,14 @@ def processor_count() -> int:
     """How many blocks can be computed at once."""
     if not on_cpu():
         return jax.local_device_count()
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return core_count()
+
+
+@cache
+def core_count() -> int:
+    """Return how many cores this process may keep busy. A container's quota may be far below the cores that it sees."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(visible, cgroups.cpu_quota()))
 
 
 def device_for(block: int) -> Any:

@@ -19,7 +19,7 @@ UNGUARDED = "jaxfilt_unguarded"  # for a user's formula inside such a scope
 # Calls whose body is all that matters once nothing is left to differentiate, and the body's parameter.
 PLAIN_CALL = core.primitives.closed_call_p.name  # "closed_call" before JAX 0.11.2, and "eval_jaxpr" since
 CALLS = {"jit": "jaxpr"} | dict.fromkeys((PLAIN_CALL, "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
-BODIES = {"scan": "jaxpr", "while": "body_jaxpr", PLAIN_CALL: "call_jaxpr"}
+BODIES = {"scan": "jaxpr", "while": "body_jaxpr"}
 LONGEST_INLINED_LOOP = 4
 ELEMENTWISE = frozenset(
     """abs add add_any and atan2 cbrt ceil clamp convert_element_type copy cos div eq erf erfc exp exp2 expm1 floor
@@ -118,7 +118,7 @@ def expand_composites(jaxpr: core.ClosedJaxpr) -> core.ClosedJaxpr:
     """
     if not getattr(jaxpr, "is_high", False):
         return jaxpr
-    return partial_eval.lower_jaxpr2(jaxpr)
+    return vars(partial_eval)["lower_jaxpr2"](jaxpr)  # by name, as older versions lack it
 
 
 def from_jaxpr(jaxpr: core.ClosedJaxpr, names: Sequence[Hashable] | None = None, guarded: bool = False) -> Graph:
@@ -137,12 +137,13 @@ def named(jaxpr: core.ClosedJaxpr, inputs: Sequence[str], outputs: Sequence[str]
     return graph._replace(outputs=dict(zip(outputs, graph.outputs.values(), strict=True)))
 
 
-def as_one_term(jaxpr: core.ClosedJaxpr, inputs: Sequence[str], outputs: Sequence[str]) -> Graph:
-    """The same, for a jaxpr that is not to be taken apart."""
-    nodes = {name: _node(var, frozenset([name])) for name, var in zip(inputs, jaxpr.jaxpr.invars, strict=True)}
-    results = {name: _node(var, frozenset(inputs)) for name, var in zip(outputs, jaxpr.jaxpr.outvars, strict=True)}
-    call = Term(core.primitives.closed_call_p, {"call_jaxpr": jaxpr}, (*nodes.values(),), (*results.values(),))
-    return Graph(nodes, [call], results)
+def opaque(inputs: Sequence[str], outputs: Mapping[str, jax.ShapeDtypeStruct]) -> Graph:
+    """Return a graph with no terms, for a model whose operations can't be read. Every output depends on every input."""
+    sources = frozenset(inputs)
+    dtype = next(iter(outputs.values())).dtype
+    input_nodes = {name: Node((), dtype, frozenset([name])) for name in inputs}
+    output_nodes = {name: Node(output.shape, output.dtype, sources) for name, output in outputs.items()}
+    return Graph(input_nodes, [], output_nodes)
 
 
 def _node(var: Any, sources: frozenset[Hashable] = frozenset(), constant: Any = None) -> Node:

@@ -6,8 +6,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from jaxfilt.engine import cgroups
+
 UNKNOWN = 2**33
-CGROUPS = (("", "memory.max", "memory.current"), ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes"))
+# For each version of control groups: the controller, and the files that hold the limit and the bytes in use.
+CGROUPS = (
+    (cgroups.UNIFIED, "memory.max", "memory.current"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
+)
 
 
 def room() -> int:
@@ -39,10 +45,8 @@ def _address_space() -> Iterator[int]:
 
 def _cgroups() -> Iterator[int]:
     """Those of this process and above it. The cache of files counts as used, but is given back on demand."""
-    own = dict(line.split(":", 2)[1:] for line in Path("/proc/self/cgroup").read_text().splitlines())
     for controller, limit, used in CGROUPS:
-        place = Path(own.get(controller, "/").lstrip("/"))
-        for folder in (Path("/sys/fs/cgroup", controller, each) for each in (place, *place.parents)):
+        for folder in cgroups.folders(controller):
             with suppress(OSError, ValueError):  # there is no such limit, or it is "max"
                 free = int((folder / limit).read_text()) - int((folder / used).read_text())
                 yield free + sum(_figure(folder / "memory.stat", f"{age}_file") for age in ("active", "inactive"))

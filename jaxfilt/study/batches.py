@@ -70,8 +70,8 @@ def tuned(
     on_cpu = devices.on_cpu()
 
     def function(parameters: jax.Array, some: Any) -> dict[str, jax.Array]:
-        graph = program.given(parameters).tuned([name for name in outputs if name != VALID], on_cpu)
-        found = kernels.scattered(graph.extended(partial(_judged, program)).only(outputs), some, on_cpu)
+        model = program.given(parameters).tuned([name for name in outputs if name != VALID], on_cpu)
+        found = model.extended(partial(_judged, program)).only(outputs).on_columns(some)
         return {name: values.T for name, values in found.items()}
 
     key = (

@@ -1,6 +1,9 @@
 """A model traced as a function of some of its inputs, ready for the kernels."""
 
+import hashlib
 import math
+import uuid
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -13,12 +16,12 @@ from jax.interpreters import partial_eval
 
 from jaxfilt.common.errors import InputError, quoted, suggestion
 from jaxfilt.common.variables import Values
-from jaxfilt.engine import choices, derivatives, parameters, tracing
+from jaxfilt.engine import choices, derivatives, parameters, reference, tracing
 from jaxfilt.engine.choices import Choice
 from jaxfilt.engine.digest import described, digest
 from jaxfilt.engine.equivalence import are_equivalent
-from jaxfilt.engine.graph import Graph, from_jaxpr, named
-from jaxfilt.engine.rewriting import has_own_derivatives, rewritten
+from jaxfilt.engine.graph import Graph, from_jaxpr, named, opaque
+from jaxfilt.engine.rewriting import BatchedModel, has_own_derivatives, rewritten
 from jaxfilt.study.model import Model
 
 Options = Mapping[str, tuple[str, ...]]  # each varying input, with its options if it is a choice
@@ -86,9 +89,45 @@ class Program:
                 )
         return {name: value.astype(self.precision) for name, value in outputs.items()}
 
+    def _call_model(self, design: Values) -> dict[str, jax.Array]:
+        """Compute one design's outputs by calling the model itself, which needs none of JAX's internals."""
+        return self._outputs(self.model, *(design[name] for name in self.varying))
+
     @cached_property
+    def _analysis(self) -> tuple[Traced | None, Graph]:
+        """Trace the model and read its terms. If they can't be read, the graph has only the names and the shapes."""
+        try:
+            traced = self._trace_as_written()
+            graph = named(traced.jaxpr, [*self.varying], traced.outputs)
+            self._written_structure = digest(graph, traced.jaxpr.consts[: traced.parameters])
+            return traced, graph
+        except InputError:
+            raise
+        except Exception as error:
+            failure = error
+        with jax.enable_x64(self.precision == "float64"):
+            # A fault of the model's own is raised again here, before the engine is blamed for it.
+            shapes = jax.eval_shape(lambda design: OrderedDict(self._call_model(design)), self._blank_design)
+        reference.warn_of_fallback(failure)
+        return None, opaque([*self.varying], shapes)
+
+    @property
+    def _blank_design(self) -> dict[str, jax.ShapeDtypeStruct]:
+        return dict.fromkeys(self.varying, jax.ShapeDtypeStruct((), np.dtype(self.precision)))
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether the model's terms could not be read, so that `graph` has none."""
+        return self._analysis[0] is None
+
+    @property
     def _as_written(self) -> Traced:
-        """A built-in model's fixed numbers are parameters here already."""
+        traced = self._analysis[0]
+        assert traced is not None
+        return traced
+
+    def _trace_as_written(self) -> Traced:
+        """Trace the model. A built-in model's fixed numbers become parameters here already."""
         function = partial(self._outputs, self.model)
         afresh = self.precision != "float64" and not self.model.is_built_in  # as its study has traced it in float64
         jaxpr, names = tracing.in_precision(function, len(self.varying), self.precision, afresh)
@@ -117,18 +156,22 @@ class Program:
 
         try:
             jaxpr, found = parameters.of_arguments(outputs, [self.model.inputs[name] for name in names], self.varying)
+            is_same = found == self._as_written.outputs and are_equivalent(jaxpr, self._as_written.jaxpr)
         except Exception:  # whatever Python makes of an array in place of a number
             return None
-        is_same = found == self._as_written.outputs and are_equivalent(jaxpr, self._as_written.jaxpr)
         return Traced(jaxpr, found, len(names)) if is_same else None
 
     @cached_property
     def parameters(self) -> np.ndarray:
         """The fixed numbers that a kernel takes as an argument."""
+        if self.is_opaque:
+            return np.empty(0, self.precision)
         return parameters.packed(self._traced.jaxpr, self._traced.parameters, self.precision)
 
     def given(self, values: jax.Array) -> "Program":
         """Inside a kernel: the program with that argument in place of its own `parameters`."""
+        if self.is_opaque:
+            return self
         jaxpr, _, count = self._traced
         changed = object.__new__(Program)
         vars(changed).update(
@@ -136,10 +179,10 @@ class Program:
         )
         return changed
 
-    @cached_property
+    @property
     def graph(self) -> Graph:
         """The traced terms."""
-        return named(self._as_written.jaxpr, [*self.varying], self._as_written.outputs)
+        return self._analysis[1]
 
     @cached_property
     def lanes(self) -> int:
@@ -149,25 +192,40 @@ class Program:
     @cached_property
     def structure(self) -> str:
         """A hash of what the model computes from its `parameters`, which keys its kernels."""
+        if self.is_opaque:
+            return self._hash_of_lowered(self._call_model)
+        if self._traced is self._as_written:
+            return self._written_structure
         jaxpr, names, count = self._traced
-        graph = self.graph if self._traced is self._as_written else named(jaxpr, [*self.varying], names)
-        return digest(graph, jaxpr.consts[:count])
+        return digest(named(jaxpr, [*self.varying], names), jaxpr.consts[:count])
+
+    def _hash_of_lowered(self, function: Callable[[Values], Any]) -> str:
+        """Return a hash of the code that JAX makes of a function of one design, constants included."""
+        with jax.enable_x64(self.precision == "float64"):
+            code = jax.jit(function).lower(self._blank_design).as_text()
+        # The code says only that Python is called, and not what Python does.
+        unique = uuid.uuid4().hex if "callback" in code else ""
+        return hashlib.sha256(repr((code, [*self.varying], unique)).encode()).hexdigest()
 
     @property
     def digest(self) -> str:
-        """The same with their values."""
+        """A hash of the model's structure and its parameters' values."""
+        if self.is_opaque:
+            return self.structure
         if not self.model.is_built_in:
             return digest(self.graph)
         return self.structure + described(self.parameters)
 
     def derivative_digest(self, outputs: Sequence[str]) -> str:
         """`structure` with these outputs' derivatives, as a user may give the same values a rule of their own."""
-        if self.model.is_built_in or not has_own_derivatives(self._traced.jaxpr):
+        if self.model.is_built_in or not (self.is_opaque or has_own_derivatives(self._traced.jaxpr)):
             return self.structure
 
-        def slopes(values: jax.Array, at: Values) -> Any:
+        def slopes(values: Any, at: Values) -> Any:
             return derivatives.jacobian(lambda x: (self.given(values).only(outputs)(x), ()), at, forward=True)
 
+        if self.is_opaque:
+            return self.structure + self._hash_of_lowered(partial(slopes, self.parameters))
         with jax.enable_x64():
             jaxpr = jax.make_jaxpr(slopes)(self.parameters, dict.fromkeys(self.varying, np.float64(0)))
             return self.structure + digest(from_jaxpr(jaxpr))
@@ -180,25 +238,44 @@ class Program:
 
     def require(self, outputs: Sequence[str]) -> None:
         """Refuse an output that the model has for other options, but not for these."""
-        if missing := [name for name in outputs if name not in self._traced.outputs and not name.startswith("_")]:
+        if missing := [name for name in outputs if name not in self.graph.outputs and not name.startswith("_")]:
             raise InputError(f'the model has no output "{missing[0]}" for some of these designs. Leave it out.')
 
     def _pruned(self, outputs: Sequence[str]) -> tuple[core.ClosedJaxpr, list[str]]:
-        self.require(outputs)
+        """Return the part of the jaxpr that these outputs need, or all of it if JAX can't prune it, and its outputs."""
         closed, names, _ = self._traced
-        pruned, _ = partial_eval.dce_jaxpr(closed.jaxpr, [name in outputs for name in names], instantiate=True)
-        return core.ClosedJaxpr(pruned, closed.consts), [name for name in names if name in outputs]
+        try:
+            pruned, _ = partial_eval.dce_jaxpr(closed.jaxpr, [name in outputs for name in names], instantiate=True)
+            return core.ClosedJaxpr(pruned, closed.consts), [name for name in names if name in outputs]
+        except Exception as error:
+            reference.warn_of_fallback(error)
+            return closed, names
 
-    def only(self, outputs: Sequence[str]) -> Callable[[Values], dict[str, jax.Array]]:
-        """The function of these outputs alone, so that differentiating it spends no time on the others."""
-        jaxpr, names = self._pruned(outputs)
-        function = core.jaxpr_as_fun(jaxpr)
-        return lambda design: dict(zip(names, function(*(design[name] for name in self.varying)), strict=True))
+    def only(self, outputs: Sequence[str]) -> reference.DesignFunction:
+        """Return the function of these outputs alone, so that differentiating it spends no time on the others."""
+        self.require(outputs)
 
-    def tuned(self, outputs: Sequence[str], on_cpu: bool) -> Graph:
-        """The graph of these outputs, rewritten for a kernel."""
-        jaxpr, names = self._pruned(outputs)
-        return rewritten(jaxpr, [*self.varying], names, on_cpu, rehearse=not self.model.is_built_in).only(outputs)
+        def function(design: Values) -> dict[str, jax.Array]:
+            if self.is_opaque:
+                computed = self._call_model(design)
+            else:
+                jaxpr, names = self._pruned(outputs)
+                values = core.jaxpr_as_fun(jaxpr)(*(design[name] for name in self.varying))
+                computed = dict(zip(names, values, strict=True))
+            return {name: value for name, value in computed.items() if name in outputs}
+
+        return function
+
+    def tuned(self, outputs: Sequence[str], on_cpu: bool) -> BatchedModel:
+        """Return these outputs in the form that a kernel runs on many designs."""
+
+        def build_graph() -> Graph | None:
+            if self.is_opaque:
+                return None
+            jaxpr, names = self._pruned(outputs)
+            return rewritten(jaxpr, self.varying, names, on_cpu)
+
+        return BatchedModel(self.only(outputs), build_graph, self.precision, on_cpu).only(outputs)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker in another process traces the model again."""

@@ -115,12 +115,14 @@ class Study:
             raise InputError('goal must be a Goal, such as Goal(minimize="volume").')
         aims = [self.goal.minimize, self.goal.maximize, *(name for x in self.goal.require for name in parts(x)[::2])]
         self.model = _passing_on(self, aims)
-        graph = outline_of(self.model, factor_options(self)).graph
+        outline = outline_of(self.model, factor_options(self))
+        graph = outline.graph
         self.outputs = tuple(name for name in graph.outputs if not name.startswith("_"))
         self.lengths = {name: graph.outputs[name].shape[0] for name in self.outputs if graph.outputs[name].shape}
         for name in self.outputs:
             check_name(name)
-            if name in self.factors and self.model.schema.inputs is None and not graph.passes_on(name):
+            is_checked = name in self.factors and self.model.schema.inputs is None and not outline.is_opaque
+            if is_checked and not graph.passes_on(name):
                 raise InputError(f'the output "{name}" differs from the factor of that name. Rename one.')
         self._resolve_goal()
 

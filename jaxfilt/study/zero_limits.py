@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxfilt.engine import simplify
+from jaxfilt.engine import reference, simplify
 from jaxfilt.engine.graph import Node
 from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.factors import Factor
@@ -36,8 +36,12 @@ def typical_size(program: Program, factors: Mapping[str, Factor], output: str) -
 
 
 def _constant_term(program: Program, output: str) -> float:
-    with jax.enable_x64():
-        graph = simplify.unrolled(simplify.folded(program.graph.only([output])))
+    try:
+        with jax.enable_x64():
+            graph = simplify.unrolled(simplify.folded(program.graph.only([output])))
+    except Exception as error:
+        reference.warn_of_fallback(error)
+        return 0.0
     constants: dict[Node, float] = {}
     scaled: set[Node] = set()  # in t - M * (1 - z), M is no term of the whole
     for term in graph.terms:

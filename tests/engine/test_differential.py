@@ -12,8 +12,7 @@ import pytest
 import jaxfilt
 from conftest import AS_FOR_USERS
 from jaxfilt import Factor, Study
-from jaxfilt.engine import devices, kernels
-from jaxfilt.engine.batching import Batch
+from jaxfilt.engine import devices
 from jaxfilt.study.model import Model
 from jaxfilt.study.program import Program
 from jaxfilt.study.study import program
@@ -69,12 +68,12 @@ def random_program(seed, length=5):
 
 
 def tuned_values(function):
-    graph = Program(Model(lambda x: {"y": function(x)}, {}), dict.fromkeys(AXES, ())).tuned(["y"], on_cpu=True)
+    model = Program(Model(lambda x: {"y": function(x)}, {}), dict.fromkeys(AXES, ())).tuned(["y"], on_cpu=True)
 
     def both(columns, axes):
-        gridded = kernels.gridded(graph, axes, True)["y"]
+        gridded = model.on_grid(axes)["y"]
         shape = [*map(len, AXES.values())]
-        return kernels.scattered(graph, columns, True)["y"], jnp.broadcast_to(gridded, shape).ravel()
+        return model.on_columns(columns)["y"], jnp.broadcast_to(gridded, shape).ravel()
 
     return devices.run(object(), both, (COLUMNS, AXES), devices.device_for(0), "tuned")
 
@@ -130,7 +129,7 @@ def test_what_can_tell_round_off_gets_the_same_however_many_designs_there_are():
 
 def exact_terms(study, outputs):
     with jax.enable_x64():
-        terms = program(study).tuned(outputs, on_cpu=True).terms
+        terms = program(study).tuned(outputs, on_cpu=True).build_graph().terms
     return {term.primitive.name for term in terms if term.is_exact}, {term.primitive.name for term in terms}
 
 
@@ -143,16 +142,3 @@ def test_fast_functions_stay_where_nothing_can_tell(engine_oil):
     wrapped = Study(lambda x: {"hours": engine_oil.model(x)["life"] / 3600}, engine_oil.factors)
     for exact, every in (exact_terms(engine_oil, ["life"]), exact_terms(wrapped, ["hours"])):
         assert (exact, "exp" in every) == (set(), True)
-
-
-def test_a_graph_that_cannot_be_rewritten_runs_whole(monkeypatch):
-    def refuse(*_):
-        raise NotImplementedError
-
-    monkeypatch.setattr(Batch, "_rule_reduce_sum", refuse)
-    study = Study(
-        lambda x: {"y": jnp.sort(x["a"] * WEIGHTS).sum() + x["b"]}, dict.fromkeys("ab", Factor(0, 1, points=99))
-    )
-    swept = jaxfilt.sweep(study, keep="all")
-    assert exact_terms(study, ["y"])[1] == {"closed_call"}
-    np.testing.assert_allclose(swept["y"], 3.5 * swept["a"] + swept["b"])

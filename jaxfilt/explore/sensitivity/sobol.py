@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfilt.common.errors import OutOfMemory
-from jaxfilt.engine import devices, kernels
+from jaxfilt.engine import devices
 from jaxfilt.explore.sampling import Sobol
 from jaxfilt.explore.sensitivity.evaluator import Evaluator, Seen
 from jaxfilt.study import factors as factor_tools
@@ -113,14 +113,15 @@ class _Parts(NamedTuple):
             return self._summed(evaluator.inputs, evaluator.plain, sequence, span, frame, np)
 
         def kernel(parameters: Any, extents: Any, shift: Any, tables: Any, span: Any, frame: _Frame) -> Any:
-            graph = program.given(parameters).tuned(evaluator.outputs, devices.on_cpu())
+            model = program.given(parameters).tuned(evaluator.outputs, devices.on_cpu())
 
             def inputs(unit: Any) -> dict[str, Any]:
                 each = zip(factors.items(), unit, extents, strict=True)
                 return {name: factor_tools.from_unit(factor, row, given=own) for (name, factor), row, own in each}
 
             def rows(columns: Any) -> Any:
-                return jnp.vstack([*kernels.scattered(graph, columns, devices.on_cpu()).values()])
+                outputs = model.on_columns(columns)
+                return jnp.vstack([outputs[name] for name in evaluator.outputs])
 
             return self._summed(inputs, rows, sequence.given(shift, tables), span, frame, jnp)
 

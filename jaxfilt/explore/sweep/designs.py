@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxfilt.common.errors import InputError, located
-from jaxfilt.engine import devices, kernels
-from jaxfilt.engine.graph import Graph
+from jaxfilt.engine import devices
+from jaxfilt.engine.rewriting import BatchedModel
 from jaxfilt.explore.columns import coded, design_columns
 from jaxfilt.explore.sampling import LatinHypercube, Sobol
 from jaxfilt.explore.sweep.settings import MOST_DESIGNS, Settings
@@ -114,11 +114,11 @@ class Designs(ABC):
         """What `compute` needs to know of one block."""
 
     @abstractmethod
-    def compute(self, graph: Graph, arguments: Any, on_cpu: bool) -> Computed:
+    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
         """A block's outputs, inside a kernel."""
 
     @abstractmethod
-    def among(self, graph: Graph, arguments: Any, rows: Array, count: Array, on_cpu: bool) -> Computed:
+    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
         """The same for some of its designs, by their `rows` in the block. Those beyond the `count` are copies."""
 
     def share_of(self, names: Collection[Hashable]) -> float:
@@ -135,21 +135,17 @@ class Designs(ABC):
         return place if parts == sides else jnp.asarray(self.cells(name, np.arange(parts)))[place]
 
     def _scattered(
-        self, graph: Graph, columns: Mapping[str, Array], unit: Mapping[str, Array], length: Array, on_cpu: bool
+        self, model: BatchedModel, columns: Mapping[str, Array], unit: Mapping[str, Array], length: Array
     ) -> Computed:
         cells = {name: self._cell_at(name, unit[name], columns[name]) for name in unit}
-        return _in_columns(graph, columns, cells, length, on_cpu)
+        return _in_columns(model, columns, cells, length)
 
 
 def _in_columns(
-    graph: Graph, columns: Mapping[str, Array], cells: Mapping[str, Array], length: Array, on_cpu: bool
+    model: BatchedModel, columns: Mapping[str, Array], cells: Mapping[str, Array], length: Array
 ) -> Computed:
-    outputs, shape = kernels.scattered(graph, _cast(graph, columns), on_cpu), next(iter(columns.values())).shape
+    outputs, shape = model.on_columns(columns), next(iter(columns.values())).shape
     return Computed(columns, outputs, cells, shape, 0, jnp.minimum(length, shape[0]))
-
-
-def _cast(graph: Graph, values: Mapping[str, Array]) -> dict[str, Array]:
-    return {name: values[name].astype(node.dtype) for name, node in graph.inputs.items()}
 
 
 class Grid(Designs):
@@ -217,20 +213,20 @@ class Grid(Designs):
             _, values[name], cells[name] = self._last[name]
         return values, cells, np.int64(min(self.lengths[self.axis] - corner[self.axis], self.shape[self.axis]))
 
-    def compute(self, graph: Graph, arguments: Any, on_cpu: bool) -> Computed:
+    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
         def along(axis: int, values: Array) -> Array:
             return values.reshape([-1 if at == axis else 1 for at in range(len(self.shape))])
 
         values, cells, length = arguments
         ragged = self.lengths[self.axis] % self.shape[self.axis]
         cells = {name: along(axis, cells[name]) for axis, name in enumerate(self.factors)}
-        outputs = kernels.gridded(graph, _cast(graph, values), on_cpu)
+        outputs = model.on_grid({name: values[name] for name in self.factors})
         return Computed({}, outputs, cells, self.shape, self.axis, length if ragged else None)
 
-    def among(self, graph: Graph, arguments: Any, rows: Array, count: Array, on_cpu: bool) -> Computed:
+    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
         places = dict(zip(self.factors, jnp.unravel_index(rows.astype(jnp.int32), self.shape), strict=True))
         columns, cells = ({name: each[name][at] for name, at in places.items()} for each in arguments[:2])
-        return _in_columns(graph, columns, cells, count, on_cpu)
+        return _in_columns(model, columns, cells, count)
 
     def share_of(self, names: Collection[Hashable]) -> float:
         return 1 / math.prod(length for name, length in zip(self.factors, self.shape, strict=True) if name not in names)
@@ -267,18 +263,18 @@ class Sample(Designs):
     def arguments(self, block: int) -> Any:
         return np.int64(self.start(block)), self.extents
 
-    def compute(self, graph: Graph, arguments: Any, on_cpu: bool) -> Computed:
+    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
         start, extents = arguments
         length = self.count - start
         points = jax.lax.optimization_barrier(self.points.run(start, self.shape[0]))
         live = jnp.arange(self.shape[0]) < length
         unit = {name: jnp.where(live, row, row[0]) for name, row in zip(self.factors, points, strict=True)}
-        return self._scattered(graph, self._values(unit, extents), unit, length, on_cpu)
+        return self._scattered(model, self._values(unit, extents), unit, length)
 
-    def among(self, graph: Graph, arguments: Any, rows: Array, count: Array, on_cpu: bool) -> Computed:
+    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
         start, extents = arguments
         unit = dict(zip(self.factors, jax.lax.optimization_barrier(self.points(start + rows)), strict=True))
-        return self._scattered(graph, self._values(unit, extents), unit, count, on_cpu)
+        return self._scattered(model, self._values(unit, extents), unit, count)
 
 
 class Listed(Designs):
@@ -311,13 +307,13 @@ class Listed(Designs):
         rows = {name: padded(np.asarray(column[first:stop]), self.shape[0]) for name, column in self.columns.items()}
         return rows, np.int64(stop - first)
 
-    def compute(self, graph: Graph, arguments: Any, on_cpu: bool) -> Computed:
+    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
         columns, length = arguments
         unit = {name: factor_tools.to_unit(factor, columns[name]) for name, factor in self.factors.items()}
-        return self._scattered(graph, columns, unit, length, on_cpu)
+        return self._scattered(model, columns, unit, length)
 
-    def among(self, graph: Graph, arguments: Any, rows: Array, count: Array, on_cpu: bool) -> Computed:
-        return self.compute(graph, ({name: column[rows] for name, column in arguments[0].items()}, count), on_cpu)
+    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
+        return self.compute(model, ({name: column[rows] for name, column in arguments[0].items()}, count))
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker in another process gets each block's rows with the block."""

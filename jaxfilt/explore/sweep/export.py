@@ -1,6 +1,7 @@
 """Every design of a sweep, as one chunked and compressed netCDF4 file that may be larger than memory."""
 
 import shutil
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,16 @@ import xarray as xr
 
 from jaxfilt.common.errors import InputError, size_text
 from jaxfilt.common.results import STATUS
-from jaxfilt.common.storage import NETCDF, as_group_of, netcdf_file, replacing, write_netcdf
+from jaxfilt.common.storage import HAS_H5PY, NETCDF, as_group_of, netcdf_file, replacing, write_netcdf
 from jaxfilt.explore import datasets
 from jaxfilt.explore.sweep.designs import Designs, Grid
 from jaxfilt.explore.sweep.settings import MOST_BEST, Settings
 from jaxfilt.study import factors as factor_tools
 from jaxfilt.study.study import Study
+
+PlacedChunk = tuple[
+    str, tuple[int, ...], bytes
+]  # its variable, the index of its first value, and its compressed values
 
 MOST_DIMENSIONS = 32
 SMALLER = 'Use keep "summary", fewer points or designs, or a shorter list of outputs'
@@ -86,12 +91,50 @@ def write(
                 variable = file.createVariable(name, dtype, (*dims, *own), chunksizes=sizes, **packing)
                 for key, value in _attributes(study, designs, name).items():
                     variable.setncattr(key, value)
-        import h5py
+        placed_chunks = ((name, _corner(study, designs, block, name), data) for block, name, data in chunks)
+        if HAS_H5PY:
+            _copy_chunks(temporary, placed_chunks)
+        else:
+            _recompress_chunks(temporary, placed_chunks)
 
-        with h5py.File(temporary, "r+") as file:
-            for block, name, data in chunks:
-                corner = designs.corner(block) if isinstance(designs, Grid) else (designs.start(block),)
-                file[name].id.write_direct_chunk(corner + (0,) * (name in study.lengths), data)
+
+def _corner(study: Study, designs: Designs, block: int, name: str) -> tuple[int, ...]:
+    """Return the index of the first value in a variable's chunk."""
+    corner = designs.corner(block) if isinstance(designs, Grid) else (designs.start(block),)
+    return (*corner, 0) if name in study.lengths else corner
+
+
+def _copy_chunks(path: Path, chunks: Iterable[PlacedChunk]) -> None:
+    """Put the compressed chunks into the file as they are."""
+    import h5py
+
+    with h5py.File(path, "r+") as file:
+        for name, corner, data in chunks:
+            file[name].id.write_direct_chunk(corner, data)
+
+
+def _recompress_chunks(path: Path, chunks: Iterable[PlacedChunk]) -> None:
+    """Write the chunks' values through netCDF, which has no way to take a chunk that is compressed already."""
+    with netcdf_file(path, "a") as file:
+        for name, corner, data in chunks:
+            variable = file[name]
+            values = decompress_chunk(data, variable.dtype).reshape(variable.chunking())
+            # The last chunk along a dimension may reach beyond it.
+            lengths = np.minimum(values.shape, np.subtract(variable.shape, corner))
+            in_file = tuple(slice(first, first + length) for first, length in zip(corner, lengths, strict=True))
+            variable[in_file] = values[tuple(map(slice, lengths))]
+
+
+def compress_chunk(values: np.ndarray) -> bytes:
+    """Return a chunk as HDF5's shuffle and deflate filters would leave it, so that the workers share that work."""
+    bytes_by_value = np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize)
+    return zlib.compress(bytes_by_value.T.tobytes(), 1)
+
+
+def decompress_chunk(data: bytes, dtype: np.dtype) -> np.ndarray:
+    """Return the values that `compress_chunk` was given, as a flat array."""
+    bytes_by_place = np.frombuffer(zlib.decompress(data), np.uint8).reshape(dtype.itemsize, -1)
+    return np.ascontiguousarray(bytes_by_place.T).view(dtype).ravel()
 
 
 def _frame(study: Study, designs: Designs, summary: xr.Dataset) -> xr.Dataset:

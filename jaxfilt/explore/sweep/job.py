@@ -1,7 +1,6 @@
 """The work of one block, the same on a local thread and on a cluster's worker."""
 
 import math
-import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,9 +9,10 @@ import jax
 import numpy as np
 
 from jaxfilt.engine import devices
-from jaxfilt.engine.graph import Graph
+from jaxfilt.engine.rewriting import BatchedModel
 from jaxfilt.explore.sweep import summary
 from jaxfilt.explore.sweep.designs import Designs
+from jaxfilt.explore.sweep.export import compress_chunk
 from jaxfilt.explore.sweep.screening import Screen
 from jaxfilt.explore.sweep.summary import Summary, SummarySpec
 from jaxfilt.study import batches
@@ -54,7 +54,7 @@ class Job(NamedTuple):
     def _given(self, numbers: Any) -> tuple[Program, SummarySpec]:
         return self.program.given(numbers[0]), self.spec.in_order().given(*numbers[1:])
 
-    def _graph(self, program: Program, spec: SummarySpec, on_cpu: bool) -> Graph:
+    def _model(self, program: Program, spec: SummarySpec, on_cpu: bool) -> BatchedModel:
         names = sorted(self.outputs)
 
         def violation(_: Any, outputs: Any) -> dict[str, Any]:
@@ -67,7 +67,7 @@ class Job(NamedTuple):
 
         def block(numbers: Any, arguments: Any, dominating: Any) -> Any:
             program, spec = self._given(numbers)
-            computed = self.designs.compute(self._graph(program, spec, on_cpu), arguments, on_cpu)
+            computed = self.designs.compute(self._model(program, spec, on_cpu), arguments)
             reduced = summary.reduced(spec, computed, dominating)
             if not self.kept:
                 return reduced, {}
@@ -76,25 +76,25 @@ class Job(NamedTuple):
 
         return block
 
-    def _tested(self, outputs: tuple[str, ...], numbers: Any) -> Graph:
+    def _tested(self, outputs: tuple[str, ...], numbers: Any) -> BatchedModel:
         """Whether a design survives. Each comparison is made over its own output's axes."""
         program, spec = self._given(numbers)
         tested = [each for each in spec.requirements if each.output in outputs]
-        graph = program.tuned(outputs, devices.on_cpu())
-        return graph.extended(lambda _, found: {"_survives": summary.survives(tested, found)}).only(["_survives"])
+        model = program.tuned(outputs, devices.on_cpu())
+        return model.extended(lambda _, found: {"_survives": summary.survives(tested, found)}).only(["_survives"])
 
     def _test(self, outputs: tuple[str, ...], numbers: Any, arguments: Any) -> Any:
-        computed = self.designs.compute(self._tested(outputs, numbers), arguments, devices.on_cpu())
+        computed = self.designs.compute(self._tested(outputs, numbers), arguments)
         return computed.outputs["_survives"], summary.designs_per_cell(self.spec, computed)
 
     def _retest(self, outputs: tuple[str, ...], numbers: Any, arguments: Any, rows: Any, count: Any) -> Any:
-        graph = self._tested(outputs, numbers)
-        return self.designs.among(graph, arguments, rows, count, devices.on_cpu()).outputs["_survives"]
+        model = self._tested(outputs, numbers)
+        return self.designs.among(model, arguments, rows, count).outputs["_survives"]
 
     def _finish(self, numbers: Any, arguments: Any, rows: Any, count: Any, dominating: Any) -> Any:
         """The summary of some survivors."""
         (program, spec), on_cpu = self._given(numbers), devices.on_cpu()
-        computed = self.designs.among(self._graph(program, spec, on_cpu), arguments, rows, count, on_cpu)
+        computed = self.designs.among(self._model(program, spec, on_cpu), arguments, rows, count)
         return summary.of_survivors(spec, computed, dominating)
 
     def run(self, block: int, arguments: Any, dominating: np.ndarray) -> Done:
@@ -105,7 +105,7 @@ class Job(NamedTuple):
         reduced, kept = devices.run(self.structure, kernel, (self.numbers, arguments, dominating), device, "tuned")
         found = summary.on_host(reduced, lambda rows: rows + self.designs.start(block))
         places = [*map(self.spec.in_order().requirements.index, self.spec.requirements)]
-        chunks = {name: _deflated(_per_design(values, self.designs.shape)) for name, values in kept.items()}
+        chunks = {name: compress_chunk(_per_design(values, self.designs.shape)) for name, values in kept.items()}
         return Done(found | {"sum/failures": found["sum/failures"][places]}, chunks)
 
     def _screened(self, screen: Screen, block: int, arguments: Any, dominating: np.ndarray) -> Summary:
@@ -137,8 +137,3 @@ def _per_design(values: Any, block: tuple[int, ...]) -> np.ndarray:
     """Over the whole block, with a vector's own axis last."""
     whole = np.broadcast_to(values, values.shape[: -len(block)] + block)
     return np.moveaxis(whole, 0, -1) if whole.ndim > len(block) else whole
-
-
-def _deflated(values: np.ndarray) -> bytes:
-    """A chunk as HDF5's shuffle and deflate filters would leave it, so that the workers share that work."""
-    return zlib.compress(np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize).T.tobytes(), 1)

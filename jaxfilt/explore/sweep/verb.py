@@ -13,6 +13,7 @@ import xarray as xr
 
 from jaxfilt.common import storage
 from jaxfilt.common.errors import InputError, size_text
+from jaxfilt.common.kept_designs import open_kept_designs
 from jaxfilt.engine import memory
 from jaxfilt.explore.directions import Direction
 from jaxfilt.explore.sweep import export
@@ -122,9 +123,8 @@ def sweep(
             warnings.warn(warning, stacklevel=2)
         if folder is None or not keep_all:
             return summary
-        with storage.NETCDF:
-            file = folder.path / FILE
-            return (xr.load_dataset if out is None else xr.open_dataset)(file, engine=storage.engine_for(file))
+        designs_kept = open_kept_designs(folder.path / FILE)
+        return designs_kept.load() if out is None else designs_kept
 
 
 def _check_memory(needed: int) -> None:

@@ -1,0 +1,38 @@
+"""A lock that lets one run at a time use a results folder, and that a killed run doesn't leave behind.
+
+The operating system frees a `flock` when its process dies. Some network file systems, as clusters have, lack `flock`.
+There a run holds a lease instead: a file that it renews every few seconds. The next run takes over a lease that is no
+longer renewed, even one from another machine.
+"""
+
+import errno
+from pathlib import Path
+
+import filelock
+
+from jaxfilt.common.errors import InputError
+
+LEASE_SECONDS = 15.0
+NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+
+
+def lock_folder(folder: Path) -> filelock.BaseFileLock:
+    """Lock a folder and return the lock, which the caller releases. Refuse a folder that another run holds."""
+    try:
+        return _acquire(folder)
+    except filelock.Timeout:
+        raise InputError(f"{folder}: another run is using this folder. Wait for it, or use another --out.") from None
+
+
+def _acquire(folder: Path) -> filelock.BaseFileLock:
+    lock = filelock.FileLock(folder / ".lock", fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=0)
+    except OSError as error:
+        if error.errno not in NO_FLOCK:
+            raise
+        lease = filelock.SoftFileLease(folder / ".lease", lease_duration=LEASE_SECONDS)
+        # A lease counts as abandoned only once it has been watched for its whole duration.
+        lease.acquire(timeout=1.2 * LEASE_SECONDS)
+        return lease
+    return lock

@@ -1,0 +1,36 @@
+"""The limits that a container or a scheduler's job puts on this process, through Linux's control groups."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+MEMBERSHIP_FILE = Path("/proc/self/cgroup")
+MOUNT_POINT = Path("/sys/fs/cgroup")
+UNIFIED = ""  # version 2 has one hierarchy for all controllers, and gives it no name
+
+
+def folders(controller: str) -> Iterator[Path]:
+    """Yield the folder of this process's group under a controller, and those of the groups above it."""
+    group = Path()
+    for line in MEMBERSHIP_FILE.read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+    for ancestor in (group, *group.parents):
+        yield MOUNT_POINT / controller / ancestor
+
+
+def cpu_quota() -> float:
+    """Return how many cores' worth of time this process may use, or infinity if nothing limits it."""
+    quotas = [math.inf]
+    with suppress(OSError):  # other systems have no control groups
+        for folder in folders(UNIFIED):
+            with suppress(OSError, ValueError):  # there is no such limit, or it is "max"
+                runtime, period = (folder / "cpu.max").read_text().split()
+                quotas.append(int(runtime) / int(period))
+        for folder in folders("cpu"):
+            with suppress(OSError, ValueError):
+                runtime, period = ((folder / f"cpu.cfs_{name}_us").read_text() for name in ("quota", "period"))
+                quotas.append(int(runtime) / int(period))
+    return min(quota for quota in quotas if quota > 0)  # version 1 writes -1 for no limit
