@@ -13,6 +13,7 @@ from jaxfilt.common.names import by_name, normalised
 from jaxfilt.common.variables import Variable
 from jaxfilt.io.sizes import file as size_files
 from jaxfilt.models import dirt, dusts, glossary
+from jaxfilt.models.counting import UnmergedSizes
 from jaxfilt.models.fractal import FractalModel
 from jaxfilt.models.laws.registry import BUILT_IN
 from jaxfilt.models.radial.model import RadialModel
@@ -50,6 +51,7 @@ class Reader:
     counts: Collection[str] = ()  # the inputs whose ranges are of whole numbers
     per_class: Collection[str] = ()  # the inputs that may list a value for each size class
     lists: Collection[str] = dirt.LISTS  # and those that are always lists
+    unmerged_sizes: UnmergedSizes | None = None  # if the dirt comes from a size file
 
     def __init__(self, changes: Mapping[str, Any], bare_is_si: bool, folder: Path) -> None:
         self.folder = folder
@@ -94,6 +96,7 @@ class Reader:
         for key, values in lists.items():
             self.entries[f"sizes_{key}"] = Entry(place, key, values.tolist(), bare_is_si=True)
         self.entries["sizes_by"] = Entry(place, "by", "volume")
+        self.unmerged_sizes = UnmergedSizes(whole.count_curve(), tuple(fewer.edges), tuple(fewer.shares))
 
     def single(self, name: str, key: str, value: Any, bare_is_si: bool = False) -> Any:
         """One value of an input: an option's name, or a number in SI."""

@@ -102,7 +102,7 @@ class StackReader(Reader):
 
     def model(self, factors: Mapping[str, Factor], shown: DisplayUnits) -> tuple[StackModel, dict[str, Factor]]:
         """A catalogue adds a factor, and a change may take one away."""
-        self.layout = replace(self.layout, units=shown)
+        self.layout = replace(self.layout, units=shown, unmerged_sizes=self.unmerged_sizes)
         (own, changed), factors = self.values(), self.resolver.with_materials(factors)
         middles = {name: middle(factor) for name, factor in factors.items()}
         choices = {name: Choice(None, options(factor)) for name, factor in factors.items() if options(factor)}

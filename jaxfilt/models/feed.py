@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfilt.common.variables import Values
-from jaxfilt.models import dirt, dusts
+from jaxfilt.models import counting, dirt, dusts
 from jaxfilt.models.glossary import ASSUMED
 from jaxfilt.models.laws.liquids import Liquid
 from jaxfilt.numerics.functions import Real, is_some, quotient
@@ -27,14 +27,16 @@ class Feed(NamedTuple):
     concentration: Real  # by volume
     particle_density: Real
     diffusivity: Real  # of the liquid's molecules
+    count_from: counting.ParticleCounter
 
 
 def feed_of(inputs: Values, basis: str, law: Liquid | None) -> Feed:
     """The feed. The `basis` of its concentration is "volume", "mass per volume" or "mass"."""
     liquid, classes = liquid_of(inputs, law), sizes_of(inputs)
+    count_from = counting.counter_for(inputs, classes)
     density, concentration = inputs.get("particle_density", ANY_DENSITY), inputs.get("concentration", 0.0)
     if "cleanliness" in inputs:
-        concentration = _by_counts(dirt.iso_codes(inputs["cleanliness"]), classes)
+        concentration = _by_counts(dirt.iso_codes(inputs["cleanliness"]), count_from)
     elif basis == "mass per volume":
         concentration = concentration / density
     elif basis == "mass" and "particle_density" in inputs:
@@ -42,18 +44,13 @@ def feed_of(inputs: Values, basis: str, law: Liquid | None) -> Feed:
     elif basis == "mass":  # per volume of the liquid alone
         concentration = concentration / (1 - concentration) * liquid.density / density
     diffusivity = inputs.get("diffusivity", ASSUMED["diffusivity"])
-    return Feed(liquid, inputs["temperature"], classes, concentration, density, diffusivity)
+    return Feed(liquid, inputs["temperature"], classes, concentration, density, diffusivity, count_from)
 
 
-def counts_above(classes: sizes.SizeClasses, fractions: Real, size: Real) -> Array:
-    """Particles per volume from this size up, where each class has this volume fraction."""
-    return jnp.sum(tank.particles_per_volume(fractions, classes.diameters) * sizes.share_above(classes, size))
-
-
-def _by_counts(codes: Mapping[str, int], classes: sizes.SizeClasses) -> Array:
+def _by_counts(codes: Mapping[str, int], count_from: counting.ParticleCounter) -> Array:
     """The volume fraction whose counts are nearest, in logarithms, to the middles of the codes' ranges."""
     middles = [tank.ISO_LIMITS[code] / 2**0.5 for code in codes.values()]
-    counts = jnp.stack([counts_above(classes, classes.shares, tank.ISO_SIZES[name]) for name in codes])
+    counts = jnp.stack([count_from(tank.ISO_SIZES[name]).counts.sum() for name in codes])
     logs = jnp.log(quotient(jnp.array(middles), counts, 1.0))
     return jnp.exp(logs.sum() / is_some(counts).sum())
 
@@ -74,7 +71,8 @@ def liquid_of(inputs: Values, law: Liquid | None) -> LiquidProperties:
 def sizes_of(inputs: Values) -> sizes.SizeClasses:
     """The dirt's size classes."""
     if "sizes_dust" in inputs:
-        edges, shares = map(jnp.asarray, dusts.classes(inputs["sizes_dust"]))
+        # As lists, since JAX would remember the cached arrays in the precision that it first met them in.
+        edges, shares = (jnp.array(values.tolist()) for values in dusts.classes(inputs["sizes_dust"]))
         return sizes.from_edges(edges, shares, by_number=False)
     if not dirt.is_described(inputs):
         return sizes.from_table(jnp.array([ANY_SIZE]), jnp.ones(1), by_number=False)

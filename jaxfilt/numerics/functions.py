@@ -50,6 +50,18 @@ def quotient(numerator: Real, denominator: Real, otherwise: Real) -> jax.Array:
     return jnp.where(some, numerator / jnp.where(some, denominator, 1), otherwise)
 
 
+def reciprocal(amount: Real) -> jax.Array:
+    """Return ``1 / amount``, or infinity beyond about 1e102 or beyond the range of single precision.
+
+    Unlike `quotient`, it uses all of that range. Only where the gradient would overflow is there none.
+    """
+    limits = jnp.finfo(jnp.result_type(amount, float))
+    if limits.bits == 64:
+        return quotient(1.0, amount, jnp.inf)
+    fixed = jax.lax.stop_gradient(amount)
+    return quotient(1.0, amount, jnp.where(fixed >= limits.tiny, 1 / fixed, jnp.inf))
+
+
 def times(factor: Real, amount: Real) -> jax.Array:
     """A positive `factor` times an `amount` that may be infinite, in which case there is no gradient."""
     endless = jnp.isinf(amount)

@@ -1,5 +1,6 @@
 """Dirt as size classes: from a table, or from a log-normal or Rosin–Rammler law."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -79,8 +80,25 @@ def log_normal(median: Real, spread: Real, classes: int, by_number: bool = False
     """
     width = jnp.log(spread)
     deviations = np.linspace(*NORMAL_SPAN, classes + 1)
-    edges = median * jnp.exp(width * (deviations + (3 * width if by_number else 0)))
+    edges = volume_median(median, width, by_number) * jnp.exp(width * deviations)
     return _from_passing(edges, ndtr(deviations[1:-1]))
+
+
+def volume_median(median: Real, width: Real, by_number: bool) -> Real:
+    """Return a log-normal law's median by volume. Its `width` is the logarithm of its spread."""
+    return median * jnp.exp(3 * width**2) if by_number else median
+
+
+def log_normal_density(size: Real, median: Real, width: Real) -> Array:
+    """Return a log-normal law's share of the volume per unit of ln(size)."""
+    deviation = jnp.log(size / median) / width
+    return jnp.exp(-(deviation**2) / 2) / (width * math.sqrt(2 * math.pi))
+
+
+def rosin_rammler_density(size: Real, scale: Real, exponent: Real) -> Array:
+    """Return the Rosin–Rammler law's share of the volume per unit of ln(size)."""
+    reduced = (size / scale) ** exponent
+    return exponent * reduced * jnp.exp(-reduced)
 
 
 def rosin_rammler(scale: Real, exponent: Real, classes: int) -> SizeClasses:
@@ -124,11 +142,11 @@ def share_below(sizes: SizeClasses, size: Real) -> Array:
     return jnp.clip((size - sizes.edges[:-1]) * (1 / jnp.diff(sizes.edges)), 0, 1)
 
 
-def share_above(sizes: SizeClasses, size: Real) -> Array:
-    """Each class's share that is no smaller than `size`."""
+def mean_log_width(sizes: SizeClasses) -> Array:
+    """Return the classes' width in ln(size), as a root mean square by volume. Single diameters have none."""
     if sizes.edges is None:
-        return jnp.where(sizes.diameters >= size, 1.0, 0.0)
-    return 1 - share_below(sizes, size)
+        return jnp.zeros(())
+    return jnp.sqrt((sizes.shares * (jnp.diff(sizes.edges) / sizes.diameters) ** 2).sum())
 
 
 def numbers(sizes: SizeClasses) -> Array:

@@ -1,6 +1,7 @@
 """A stirred tank that a filter returns its liquid to, and the ISO 4406 code of that liquid's cleanliness."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -26,7 +27,7 @@ def stirred(concentration: Array, turnovers: Real, added: Real, returned: Array)
     return (concentration + turnovers * added) / (1 + turnovers * (1 - returned))
 
 
-def particles_per_volume(fraction: Real, diameter: Real) -> Real:
+def particles_per_volume(fraction: Any, diameter: Any) -> Any:
     """How many spheres in a cubic metre make up this volume fraction."""
     return fraction / (math.pi / 6 * diameter**3)
 

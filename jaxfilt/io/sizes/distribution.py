@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfilt.common.errors import InputError
+from jaxfilt.models import counting
 
 PERCENTILES = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
 SPARE_WEIGHT = 0.02  # spread over all classes, so that a nearly empty tail isn't merged into one at no cost
@@ -16,6 +17,7 @@ class Distribution(NamedTuple):
     edges: np.ndarray
     diameters: np.ndarray
     shares: np.ndarray  # by volume, adding up to 1
+    by_number: bool = False  # whether they were worked out from counts
 
     @property
     def passing(self) -> np.ndarray:
@@ -36,6 +38,11 @@ class Distribution(NamedTuple):
     def statistics(self) -> dict[str, float]:
         return {name: self.percentile(share) for name, share in PERCENTILES.items()} | {"sauter": self.sauter}
 
+    def count_curve(self) -> counting.CountCurve:
+        """Return the particles above each size. A file of counts keeps the count of each of its classes."""
+        shares = self.shares / self.diameters**3 if self.by_number else self.shares
+        return counting.curve_through(tuple(self.edges), tuple(shares), self.by_number, tuple(self.diameters))
+
 
 def of_classes(
     edges: np.ndarray, amounts: np.ndarray, by_number: bool, diameters: np.ndarray | None = None
@@ -48,7 +55,8 @@ def of_classes(
         raise InputError("the shares must not be negative or vast, and one must be above 0. Check the column.")
     volumes = amounts / amounts.max() * ((diameters / diameters[-1]) ** 3 if by_number else 1)
     first, last = np.flatnonzero(volumes)[[0, -1]]
-    return Distribution(edges[first : last + 2], diameters[first : last + 1], volumes[first : last + 1] / volumes.sum())
+    kept = slice(first, last + 1)
+    return Distribution(edges[first : last + 2], diameters[kept], volumes[kept] / volumes.sum(), by_number)
 
 
 def merged(whole: Distribution, count: int) -> Distribution:

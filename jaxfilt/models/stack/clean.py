@@ -12,7 +12,7 @@ from jaxfilt.models.stack import drives, hydraulics
 from jaxfilt.models.stack.depth_capture import transfer_units
 from jaxfilt.models.stack.spec import StackSpec
 from jaxfilt.models.stack.stages import Stage, stages_of
-from jaxfilt.numerics.functions import Real, one_minus_exp, quotient
+from jaxfilt.numerics.functions import Real, one_minus_exp, quotient, reciprocal
 from jaxfilt.physics import cake, pressure, sizes
 
 
@@ -148,16 +148,22 @@ def efficiency(stack: Stack, size: Real) -> Array:
     return removal * (1 - stack.bypass_share)
 
 
-def beta(stack: Stack, size: Real, upstream: Real, downstream: Array, penetration: Real) -> Array:
-    """Particles from this size up, upstream over downstream, from each class's level before the last cut acts.
+def beta(stack: Stack, size: Real) -> Array:
+    """Return the clean stack's beta: the particles from this size up, upstream over downstream."""
+    bins = stack.feed.count_from(size)
+    units_by_bin = sum(stage_transfer_units(stack, bins.diameters), jnp.zeros_like(bins.diameters))
+    units_at_size = sum(stage_transfer_units(stack, size), 0.0)
+    downstream = bins.counts * bins.share_below(stack.stages[-1].cut) * jnp.exp(-units_by_bin)
+    return count_ratio(stack, size, bins.counts.sum(), downstream.sum(), jnp.exp(-units_at_size))
+
+
+def count_ratio(stack: Stack, size: Real, upstream: Real, downstream: Real, penetration: Real) -> Array:
+    """Return beta from the particles counted on both sides of the stages, with any flow that goes past them.
 
     Where the dirt has nothing so large, this is the ratio at that size itself, from its `penetration`.
     """
-    dirt, cut = stack.feed.sizes, stack.stages[-1].cut
-    numbers, counted = sizes.numbers(dirt), sizes.share_above(dirt, size)
-    passing = jnp.maximum(counted + sizes.share_below(dirt, cut) - 1, 0)
-    share = quotient((numbers * passing * downstream).sum(), (numbers * counted * upstream).sum(), penetration)
-    return quotient(1.0, stack.mixed(jnp.where(size > cut, 0.0, share)), jnp.inf)
+    share = quotient(downstream, upstream, penetration)
+    return reciprocal(stack.mixed(jnp.where(size > stack.stages[-1].cut, 0.0, share)))
 
 
 def stage_reynolds(stack: Stack, stage: Stage) -> Real:

@@ -1,7 +1,7 @@
 """Warnings where a design leaves the range of a law or of the model, and the regime that each stage works in."""
 
 from collections.abc import Iterator
-from math import isinf, isnan
+from math import isinf, isnan, log
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
-from jaxfilt.models.glossary import ASSUMED, CONDITIONS
+from jaxfilt.models.glossary import ASSUMED, CONDITIONS, OUTPUTS
 from jaxfilt.models.laws.law import Law
 from jaxfilt.models.stack import clean, depth_capture, element_warnings, impossible, scope, validity
 from jaxfilt.models.stack.methods import METHODS
@@ -24,6 +24,8 @@ DEPTH_MODEL_LIMIT = 0.2 * (1 + 1e-6)  # particle over pore, from Leonov et al., 
 SLIGHT_CLOGGING, IRREVERSIBLE_CLOGGING = 0.065, 0.12  # particle over grain
 NEGLIGIBLE_STOKES, NEGLIGIBLE_SETTLING = 1 / 16, 0.01
 NARROWEST_MAX_PORE = 0.95  # over the mean pore
+# The relative error in ln(beta) is about this times the square of the classes' width, for a felt that narrows.
+CLASS_ERROR, MOST_BETA_ERROR = 0.22, 1.2
 DILUTE, DISCRETISATION_ERROR = 0.01, 0.01
 
 
@@ -35,8 +37,10 @@ def indicators(spec: StackSpec) -> dict[str, Any]:
         "stages": [_of_stage(stack, *pair) for pair in zip(stack.stages, stack.retentions, strict=True)],
         **element_warnings.indicators(stack),
         "concentration": stack.feed.concentration,
-        "rated_share": (dirt.shares * sizes.share_above(dirt, stack.inputs["rating"])).sum(),
+        "rated_count": stack.feed.count_from(stack.inputs["rating"]).counts.sum(),
+        "largest_iso_count": stack.feed.count_from(max(ISO_SIZES.values())).counts.sum(),
         "size_classes": dirt.diameters,
+        "class_width": sizes.mean_log_width(dirt),
         "faults": validity.faults(stack),
     }
 
@@ -95,7 +99,7 @@ def warnings(spec: StackSpec, outputs: Values, found: Values) -> list[Diagnostic
     """What an engineer should know before trusting this design's outputs."""
     impossible.check(spec)
     with_life, method = scope.has_life(spec), METHODS[spec.inputs["method"]]
-    inputs = spec.outline | {"size_classes": found["size_classes"]}
+    inputs = spec.outline | {name: found[name] for name in ("size_classes", "largest_iso_count")}
     for _, name, quantity in sorted(key for key, is_faulty in found["faults"].items() if is_faulty):
         raise InputError(
             f'{name} = "{spec.inputs[name]}": its {quantity} is negative, 0 or not a number at this design. '
@@ -107,6 +111,7 @@ def warnings(spec: StackSpec, outputs: Values, found: Values) -> list[Diagnostic
     said += [
         *_of_feed(spec, outputs, found),
         *_of_flow(spec, outputs),
+        *_of_classes(spec, outputs, found["class_width"]),
         *element_warnings.warnings(spec, outputs, found),
     ]
     if with_life:
@@ -146,7 +151,7 @@ def _of_feed(spec: StackSpec, outputs: Values, found: Values) -> Iterator[tuple[
         text = f"the feed is {share:.1%} dirt by {by}, and the models assume a dilute one."
         remedy = " The cake keeps some of the liquid, so give the dry solids per volume of filtrate, in kg/m³."
         yield "out-of-range", "concentration", text + remedy * is_measured
-    if found["rated_share"] == 0 and "beta" in outputs:
+    if found["rated_count"] == 0 and "beta" in outputs:
         text = "no dirt is as large as the rating, so beta is the ratio at the rating size itself."
         yield "no-coarse-dirt", "beta", text
 
@@ -200,6 +205,15 @@ def _of_run(spec: StackSpec, outputs: Values) -> Iterator[tuple[str, str, str]]:
         yield "end-of-run", "end_time", "the run ends at end_time, before the filter is spent."
 
 
+def _of_classes(spec: StackSpec, outputs: Values, class_width: float) -> Iterator[tuple[str, str, str]]:
+    """Warn where the deposit changes capture, and wide size classes misplace enough of it to move beta."""
+    has_feedback = any(stage.inputs.get("feedback", "frozen") != "frozen" for stage in spec.stages)
+    beta = min(outputs.get("final_beta", 1.0), OUTPUTS["final_beta"].ceiling)
+    if has_feedback and beta > 1 and CLASS_ERROR * class_width**2 * log(beta) > log(MOST_BETA_ERROR):
+        text = "the size classes are so wide that final_beta and mean_beta may be off by a fifth or more."
+        yield "coarse", "final_beta", f"{text} Use twice as many classes."
+
+
 def _of_tank(inputs: Values, outputs: Values) -> Iterator[tuple[str, str, str]]:
     if isinf(outputs["cleanup_time"]):
         share = inputs.get("cleanup_share", ASSUMED["cleanup_share"])
@@ -207,7 +221,7 @@ def _of_tank(inputs: Values, outputs: Values) -> Iterator[tuple[str, str, str]]:
         yield "infinite", "cleanup_time", text
     if beyond := " and ".join(name for name in ISO_SIZES if outputs[name] == len(ISO_LIMITS)):
         yield "iso-code", "", f"the count for {beyond} is above code 28, the standard's last, and is shown as 29."
-    if inputs["size_classes"][-1] < max(ISO_SIZES.values()):
+    if inputs["largest_iso_count"] == 0:
         yield "iso-code", "", "no size class is as large as 14 µm, so the ISO codes count only what the classes hold."
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxfilt.common.variables import Values
 from jaxfilt.models import dirt
-from jaxfilt.models.feed import counts_above
 from jaxfilt.models.stack import backwash, scope, sheets
 from jaxfilt.models.stack.clean import Stack
 from jaxfilt.models.stack.spec import StackSpec, StageSpec
@@ -26,8 +25,8 @@ def indicators(stack: Stack) -> dict[str, Any]:
         conductance = pleats.conductance(gaps.gap, gaps.support_permeability)
         found["pleat_number"] = gaps.length / (2 * stack.circuit.media * conductance) ** 0.5
     if stack.spec.has("cleanliness"):
-        fractions = (feed.concentration - stack.injected) * feed.sizes.shares
-        found["counts"] = [counts_above(feed.sizes, fractions, size) for size in tank.ISO_SIZES.values()]
+        fraction = feed.concentration - stack.injected
+        found["counts"] = [fraction * feed.count_from(size).counts.sum() for size in tank.ISO_SIZES.values()]
     return found
 
 

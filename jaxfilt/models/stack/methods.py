@@ -30,11 +30,11 @@ class Resolved:
         return done, outputs | {"discretisation_error": error}
 
     def over_life(self, span: Real) -> dict[str, Array]:
-        return curves.over_life(self.element, span)
+        return curves.over_life(self.element.stack, span)
 
     def at_stops(self, stops: Array, by_time: bool, depths: Array) -> dict[str, Array]:
         states = integrators.through_stops(self.element.step(by_time), self.element.start, stops)
-        found = curves.at_states(self.element, states, depths, jnp.asarray(self.element.inputs["rating"])[None])
+        found = curves.at_states(self.element, states, depths, jnp.zeros(1, int))
         return found | {"opening": jnp.asarray(jax.vmap(self.element.hydraulics)(states).opening)}
 
 

@@ -1,5 +1,6 @@
 """The stack as a model that the verbs can explore."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -28,6 +29,7 @@ NEEDS = {
 }
 COUNTS, ADDED = ("pleats", "elements"), ("fineness", "absolute_rating", "envelope")
 TRANSFER_UNITS = {"efficiency": "_transfer_units", "final_efficiency": "_final_transfer_units"}
+ISO_COUNTS = tuple(f"_count_{name}" for name in tank.ISO_SIZES)
 MOST_OPTIMISED = 16  # depth stages
 
 
@@ -48,9 +50,12 @@ class StackResiduals(Residuals):
         if name == "pressure_drop" and "bypass_share" in outputs:
             # An open valve holds the drop level, however much it lets by.
             return super().scaled(outputs, name, limit, scale) + outputs["bypass_share"] * (outputs[name] > limit)
-        if name.removeprefix("_count_") in tank.ISO_SIZES.keys() - {name}:
-            # An ISO code changes in steps, but the particle count behind it is smooth.
-            most = jnp.asarray(tank.ISO_LIMITS)[jnp.clip(jnp.floor(limit), 0, len(tank.ISO_LIMITS) - 1).astype(int)]
+        if name in ISO_COUNTS:
+            # An ISO code changes in steps, but the particle count behind it is smooth. So is the count that a limit
+            # allows, which is needed between the codes too, for the limit's price.
+            codes = jnp.arange(-1.0, len(tank.ISO_LIMITS) + 1)
+            counts = jnp.array([tank.ISO_LIMITS[0] / 2, *tank.ISO_LIMITS, 2 * tank.ISO_LIMITS[-1]])
+            most = jnp.exp(jnp.interp(limit, codes, jnp.log(counts)))
             return super().scaled(outputs, name, most * (1 - 1e-9), most / 10)
         return super().scaled(outputs, name, limit, scale)
 
@@ -59,6 +64,9 @@ class StackResiduals(Residuals):
             return (f"_count_{output}",)
         stages = {"clogging_ratio": self.depth_stages, "reynolds": self.stages, "wetting_pressure": self.stages}
         return tuple(f"_{output}_{stage}" for stage in stages.get(output, ())) or (output,)
+
+    def binding_limit(self, branch: str, limit: float) -> float:
+        return float(min(max(math.floor(limit), 0), len(tank.ISO_LIMITS) - 1)) if branch in ISO_COUNTS else limit
 
     def check_size(self) -> None:
         if (count := len(self.depth_stages)) > MOST_OPTIMISED:

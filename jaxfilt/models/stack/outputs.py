@@ -94,7 +94,7 @@ def _removal(stack: Stack) -> dict[str, Real]:
     pairs = zip(stack.stages, stack.retentions, strict=True)
     ratios = {stage.spec.name: each.entering_size / stage.pore for stage, each in pairs if stage.is_depth}
     units, over_cut = sum(ntu, 0.0), rating / at_least_some(cut)
-    beta = clean.beta(stack, rating, 1.0, stack.penetration, jnp.exp(-units))
+    beta = clean.beta(stack, rating)
     if stack.bypass is not None:  # no cut delivers an efficiency past an open valve
         is_open, passing = stack.bypass_share > 0, stack.mixed(jnp.exp(-units) * (rating <= cut))
         units, over_cut = (

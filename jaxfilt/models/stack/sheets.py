@@ -10,7 +10,7 @@ import numpy as np
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
 from jaxfilt.engine.choices import options_of
-from jaxfilt.models import dusts
+from jaxfilt.models import counting
 from jaxfilt.models.glossary import SHEET_LISTS
 from jaxfilt.numerics.functions import Real
 
@@ -112,13 +112,16 @@ def check_ratios(sizes: tuple[float, ...], ratios: tuple[float, ...]) -> None:
 
 def log_ratios(curve: RemovalCurve, sizes: Any) -> np.ndarray:
     """ln β from each size up, in the test dust, as the output `beta` counts it."""
-    edges, shares = dusts.classes(TEST_DUST)
-    diameters, sizes = (edges[:-1] + edges[1:]) / 2, np.asarray(sizes)
-    counted = np.clip((edges[1:] - sizes[:, None]) / np.diff(edges), 0, 1) * shares / (diameters / diameters[0]) ** 3
-    some = counted.any(axis=1)
-    counted[~some] = 1
-    passing = counted @ np.exp(-curve.transfer_units(diameters, np)) / counted.sum(axis=1)
-    return np.where(some, -np.log(passing), curve.transfer_units(sizes, np))
+    test_dust = counting.curve_for({"sizes_dust": TEST_DUST})
+    logarithms = []
+    for size in sizes:
+        bins = counting.count_curve(test_dust, size, np)
+        if bins.counts.any():
+            passing = bins.counts @ np.exp(-curve.transfer_units(bins.diameters, np)) / bins.counts.sum()
+            logarithms.append(-np.log(passing))
+        else:
+            logarithms.append(curve.transfer_units(size, np))
+    return np.array(logarithms)
 
 
 @lru_cache(maxsize=4096)

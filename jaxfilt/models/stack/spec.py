@@ -9,7 +9,7 @@ from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.names import flat_name
 from jaxfilt.common.variables import Values, Variable
 from jaxfilt.engine.choices import Choice, choose, options_of
-from jaxfilt.models import glossary
+from jaxfilt.models import counting, glossary
 from jaxfilt.models.laws.capture import CaptureLaw
 from jaxfilt.models.laws.geometries import Geometry, PleatedGeometry
 from jaxfilt.models.laws.law import Law
@@ -124,6 +124,10 @@ class StackSpec(NamedTuple):
         for name in self.layout.names(*glossary.SHEET_LISTS):  # a curve is fitted to these before anything is traced
             if isinstance(inputs.get(name), tuple):
                 inputs[name] = Choice(None, (inputs[name],))
+        if "sizes_edges" in inputs:  # and so is the curve that the dirt is counted by
+            unmerged = self.layout.unmerged_sizes
+            curve = unmerged.curve if unmerged and unmerged.describes(inputs) else counting.curve_for(inputs)
+            inputs |= dict(zip(counting.CURVE_INPUTS, curve, strict=True))
         return _of_inputs, inputs, function, self.layout, self.digests
 
     @property
@@ -144,6 +148,8 @@ class StackLayout:
     basis: str = "volume"
     laws: tuple[Law, ...] = field(default_factory=lambda: (*LAWS.values(),))
     units: DisplayUnits = field(default=DisplayUnits(), compare=False)  # no formula reads them
+    # Where the dirt comes from a size file. Its curve reaches the formulas as an argument.
+    unmerged_sizes: counting.UnmergedSizes | None = field(default=None, compare=False, repr=False)
 
     @property
     def identity(self) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from scipy import integrate, optimize
+from scipy.interpolate import PchipInterpolator
 
 import jaxfilt
 from jaxfilt import InputError
@@ -139,7 +140,9 @@ def test_a_rated_element_gives_its_sheet_back(edited):
 @given(st.floats(3, 25), st.floats(1.2, 300), st.floats(1.15, 2), st.floats(1.2, 2))
 def test_a_fitted_curve_rises_and_counts_back_to_the_sheet(size, ratio, wider, power):
     sizes, ratios = (size * 1e-6, wider * size * 1e-6), (ratio, ratio ** min(power, wider**2))
-    curve, (edges, shares) = sheets.fitted(sizes, ratios), dusts.classes("A3")
+    curve, edges = sheets.fitted(sizes, ratios), np.geomspace(0.49e-6, 249e-6, 4000)
+    table_sizes, table_passing = np.transpose([*dusts.PASSING["A3"].items()])
+    shares = np.diff(PchipInterpolator(np.log(1e-6 * table_sizes), table_passing)(np.log(edges)))
     middles = (edges[:-1] + edges[1:]) / 2
     passing = np.exp(-curve.transfer_units(middles, np))
     counted = [np.clip((edges[1:] - each) / np.diff(edges), 0, 1) * shares / middles**3 for each in sizes]

@@ -215,7 +215,7 @@ class Profile:
             "concentration_history": jnp.stack(left)[..., None] * steady,
             "penetration_history": stack.passed.sum() * steady,
             "efficiency_history": efficiency * steady,
-            "beta_history": clean.beta(stack, rating, 1.0, stack.penetration, 1 - efficiency) * steady[None],
+            "beta_history": clean.beta(stack, rating) * steady[None],
             "dirt_fed": fed,
             "dirt_held": fed * (1 - stack.passed.sum()),
         }

@@ -20,7 +20,7 @@ MOST_STEEPENING = 30.0  # a stronger ripening stops the dirt long before the fac
 
 
 class TrackedClasses(NamedTuple):
-    """The dirt's size classes, and then the rating size as one more that has no volume.
+    """The dirt's size classes, then the tracers for counts, and last the rating size. Only the classes have volume.
 
     Concentrations and deposits are counted per unit of a class's own volume fraction.
     """

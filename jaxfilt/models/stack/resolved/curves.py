@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfilt.models import transport
-from jaxfilt.models.stack import clean
+from jaxfilt.models.stack.clean import Stack
 from jaxfilt.models.stack.curves import DEPTHS, TIMES, stage_curves
 from jaxfilt.models.stack.resolved import life
 from jaxfilt.models.stack.resolved.element import Element, ElementState, Route
@@ -13,27 +13,33 @@ from jaxfilt.numerics import integrators
 from jaxfilt.numerics.functions import Real, quotient
 from jaxfilt.physics import pressure, tank
 
+MOST_BETA_SIZES = 32
 
-def over_life(element: Element, span: Real) -> dict[str, Array]:
+
+def over_life(stack: Stack, span: Real) -> dict[str, Array]:
     """The curves up to the throughput `span`."""
+    dirt = stack.feed.sizes
+    sizes = dirt.diameters if dirt.edges is None else dirt.edges[:-1]
+    sizes = sizes[:: -(-len(sizes) // MOST_BETA_SIZES)]
+    element = Element(stack, more_sizes=sizes)
     # A tank settles long before its filter is spent, so its early moments get more points.
     along = jnp.linspace(0, 1, TIMES) ** (3 if element.has_tank else 1)
     states = integrators.through_stops(element.step(), element.start, span * along)
-    depths, dirt = transport.graded_edges(element.steepest / 8, DEPTHS - 1), element.stack.feed.sizes
-    sizes = dirt.diameters if dirt.edges is None else dirt.edges[:-1]
-    curves = at_states(element, states, depths, sizes)
+    depths = transport.graded_edges(element.steepest / 8, DEPTHS - 1)
+    counts = 1 + len(element.iso_counts) + jnp.arange(len(sizes))
+    curves = at_states(element, states, depths, counts)
     coordinates = {"relative_depth": depths, "beta_size": sizes}
     if element.has_tank:
         coordinates["iso_size"] = jnp.array([*tank.ISO_SIZES.values()])
     return curves | coordinates | {"deposit": curves["deposit_history"][..., -1]}
 
 
-def at_states(element: Element, states: ElementState, depths: Array, sizes: Array) -> dict[str, Array]:
-    """The curves of stacked states, with profiles at these relative depths and beta from these sizes."""
-    return jax.vmap(lambda state: _moment(element, state, depths, sizes), out_axes=-1)(states)
+def at_states(element: Element, states: ElementState, depths: Array, counts: Array) -> dict[str, Array]:
+    """The curves of stacked states, with profiles at these relative depths and a beta for each numbered count."""
+    return jax.vmap(lambda state: _moment(element, state, depths, counts), out_axes=-1)(states)
 
 
-def _moment(element: Element, state: ElementState, depths: Array, sizes: Array) -> dict[str, Array]:
+def _moment(element: Element, state: ElementState, depths: Array, counts: Array) -> dict[str, Array]:
     stack, flow = element.stack, element.hydraulics(state)
     route, area = element.route(state, flow.velocity), element.inputs["area"]
     filled, concentrations = _profiles(element, state, route, depths)
@@ -48,19 +54,14 @@ def _moment(element: Element, state: ElementState, depths: Array, sizes: Array) 
         "deposit_history": filled,
         "concentration_history": concentrations,
         **stage_curves(stack, resistances, filled[:, 0]),
-        **_removal(element, state, sizes),
+        **_removal(element, state, counts),
     }
-
-
-def _inlet(state: ElementState) -> Array:
-    """A tank that starts clean has, in its first instant, the make-up of what is injected."""
-    return jnp.where(state.level.any(), state.level, 1)
 
 
 def _profiles(element: Element, state: ElementState, route: Route, depths: Array) -> tuple[Array, Array]:
     """In each stage: φ, and the volume of dirt in the liquid over that at the stack's inlet."""
-    level, filled, concentrations = _inlet(state), [], []
-    shares = jnp.append(element.stack.feed.sizes.shares, 0.0)
+    level, filled, concentrations = life.inlet_level(state), [], []
+    shares = jnp.zeros_like(level).at[element.of_dirt].set(element.stack.feed.sizes.shares)
     shares = quotient(shares, (shares * level).sum(), 0.0)
     beds = zip(element.beds, state.held, route.beds, strict=True)
     for stage, below, behind in zip(element.stack.stages, element.below, route.faces[1:], strict=True):
@@ -76,23 +77,25 @@ def _profiles(element: Element, state: ElementState, route: Route, depths: Array
     return jnp.stack(filled), jnp.stack(concentrations)
 
 
-def _removal(element: Element, state: ElementState, sizes: Array) -> dict[str, Array]:
-    stack, fractions, level = element.stack, element.classes.fractions, _inlet(state)[:-1]
+def _removal(element: Element, state: ElementState, counts: Array) -> dict[str, Array]:
+    stack, fractions, level = element.stack, element.classes.fractions, life.inlet_level(state)
     passing, mass = life.penetration(element, state), element.inputs["area"] * stack.feed.particle_density
-    feed, leaving = stack.feed.sizes.shares * level, element.below[-1][:-1] * passing[:-1]
+    feed, leaving = stack.feed.sizes.shares * level[element.of_dirt], (element.below[-1] * passing)[element.of_dirt]
     curves = {
         "efficiency_history": life.efficiency(element, state),
         "penetration_history": quotient((feed * leaving).sum(), feed.sum(), 0.0),
-        "beta_history": jax.vmap(lambda size: clean.beta(stack, size, level, level * passing[:-1], 1.0))(sizes),
+        "beta_history": jax.vmap(lambda at: life.beta(element, element.tracers.count(at), level, passing))(counts),
         "dirt_fed": mass * (fractions * state.fed).sum(),
         "dirt_held": mass * element.solids(state),
         "dirt_passed": mass * (fractions * element.below[-1] * state.passed).sum(),
     }
     if not element.has_tank:
         return curves
-    counts = jnp.stack([life.count_above(element, state.level, size) for size in tank.ISO_SIZES.values()])
+    particles = jnp.stack(
+        [life.particles_per_volume(element, count, state.level) for count in element.iso_counts.values()]
+    )
     return curves | {
         "tank_history": stack.feed.particle_density * (fractions * state.level).sum(),
-        "count_history": counts,
-        "iso_history": tank.iso_code(counts),
+        "count_history": particles,
+        "iso_history": tank.iso_code(particles),
     }

@@ -12,6 +12,7 @@ from jaxfilt.models.glossary import ASSUMED
 from jaxfilt.models.stack import clean, drives
 from jaxfilt.models.stack.clean import Stack
 from jaxfilt.models.stack.resolved.beds import DiscreteStage, TrackedClasses, steepness
+from jaxfilt.models.stack.resolved.tracers import Tracers
 from jaxfilt.models.transport import Stream
 from jaxfilt.numerics import integrators
 from jaxfilt.numerics.functions import Real, at_least_some, largest, quotient
@@ -52,21 +53,36 @@ class Hydraulics(NamedTuple):
 
 
 class Element:
-    """A stack with its depth stages cut into cells. A `stride` makes the cells and the steps so many times as long."""
+    """A stack with its depth stages cut into cells.
 
-    def __init__(self, stack: Stack, stride: int = 1) -> None:
+    A `stride` makes the cells and the steps so many times as long. The particles can be counted from the rating up, in
+    a tank from the sizes of ISO 4406 up, and from any `more_sizes` up.
+    """
+
+    def __init__(self, stack: Stack, stride: int = 1, more_sizes: Array | None = None) -> None:
         self.stack, self.inputs, feed = stack, ASSUMED | dict(stack.inputs), stack.feed
-        rating = self.inputs["rating"]
-        fractions = jnp.append(feed.concentration * feed.sizes.shares, 0.0)
-        self.classes = TrackedClasses(feed, jnp.append(feed.sizes.diameters, rating), fractions)
+        rating, self.has_tank = self.inputs["rating"], "tank_volume" in self.inputs
+        iso_sizes = tank.ISO_SIZES if self.has_tank else {}
+        count_sizes = jnp.hstack([rating, *iso_sizes.values(), *([] if more_sizes is None else [more_sizes])])
+        self.tracers = tracers = Tracers(feed, count_sizes, self.has_tank)
+        self.rated_count = tracers.count(0)
+        self.iso_counts = {name: tracers.count(number) for number, name in enumerate(iso_sizes, 1)}
+        self.of_dirt = slice(len(feed.sizes.diameters))  # where the dirt's own classes lie among all that is followed
+        followed = jnp.concatenate([feed.sizes.diameters, tracers.sizes, jnp.asarray(rating, float)[None]])
+        fractions = jnp.append(feed.concentration * feed.sizes.shares, jnp.zeros(len(tracers.sizes) + 1))
+        self.classes = TrackedClasses(feed, followed, fractions)
+        # The tracers lie among the classes, so the steps that suit the classes suit them too.
+        self.sets_steps = np.r_[np.ones(self.of_dirt.stop), np.zeros(len(tracers.sizes)), 1].astype(bool)
         # For each stage, the share of each class that its cut lets through.
-        self.below = [jnp.append(sizes.share_below(feed.sizes, each.cut), rating <= each.cut) for each in stack.stages]
+        self.below = [
+            jnp.hstack([sizes.share_below(feed.sizes, stage.cut), jnp.array(tracers.passes_cuts), rating <= stage.cut])
+            for stage in stack.stages
+        ]
         # And that which a rated stage's own removal lets through.
         self.passing = [each.curve and jnp.exp(-each.curve.transfer_units(self.classes.sizes)) for each in stack.stages]
         self.has_cake = np.array([stage.room is None for stage in stack.stages])
         self.beds, self.steepest = self._beds(self.inputs["cells"] // stride)
         self.tolerance = stride**4 * self.inputs["step_tolerance"]  # a step's error goes with its fourth power
-        self.has_tank = "tank_volume" in self.inputs
         self.clean_ntu = [bed.ntu(stack.drive.velocity) for bed in self.beds]
         self.start = self._start()
         # Where the deposit changes nothing, the route is worked out once.
@@ -199,7 +215,7 @@ class Element:
         arriving = jnp.stack([face.at(level) for face in route.faces[:-1]])
         for at, passing in enumerate(route.passing):
             stopped = stopped if passing is None else stopped.at[at].add(self.below[at] * (1 - passing))
-        shares = (stopped * arriving)[:, :-1] * feed.sizes.shares
+        shares = (stopped * arriving)[:, self.of_dirt] * feed.sizes.shares
         sieved, cakes = jax.vmap(self._sieved_and_cake)(shares).T
         cakes = cakes * self.has_cake / (self._inlets**2 if self.is_flat else 1)
         return state._replace(held=held, sieved=sieved, cakes=cakes, fed=level, passed=route.faces[-1].at(level))
@@ -253,7 +269,7 @@ class Element:
                 relative(fills(difference), jnp.abs(fills(state)).max()),
                 relative(difference.sieved * ~self.has_cake, state.sieved.sum()),
                 relative(difference.cakes, state.cakes.sum() + self.stack.resistance),
-                relative(difference.level, jnp.abs(state.level) + floor),
-                relative(difference.passed, state.fed + floor * state.throughput),
+                relative(difference.level * self.sets_steps, jnp.abs(state.level) + floor),
+                relative(difference.passed * self.sets_steps, state.fed + floor * state.throughput),
             ]
         )

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfilt.models import transport
-from jaxfilt.models.feed import counts_above
 from jaxfilt.models.stack import clean, end_of_life
 from jaxfilt.models.stack.closed_form import loading
 from jaxfilt.models.stack.closed_form.ageing import Profile
 from jaxfilt.models.stack.curves import NEARLY_PLUGGED
 from jaxfilt.models.stack.resolved.element import Element, ElementState
+from jaxfilt.models.stack.resolved.tracers import Count
 from jaxfilt.numerics import integrators
 from jaxfilt.numerics.functions import Real, at_least_some, is_some, largest, quotient, relative_gap
-from jaxfilt.physics import sizes, tank
+from jaxfilt.physics import tank
 
 STALLED = 1e6  # a resistance this many times the clean one counts as infinite
 CLOTH = 1e11  # a usual resistance, in 1/m
@@ -53,9 +53,22 @@ def _rating_passes_cut(element: Element) -> Array:
     return element.below[-1][-1]
 
 
-def count_above(element: Element, level: Array, size: Real) -> Array:
-    """Particles per volume from this size up."""
-    return counts_above(element.stack.feed.sizes, element.classes.fractions[:-1] * level[:-1], size)
+def particles_per_volume(element: Element, count: Count, level: Array) -> Array:
+    """Return the particles of a count in a cubic metre of liquid, where the dirt has this level."""
+    below_cut, above_cut = count.particles(level, element.stack.stages[-1].cut)
+    return element.stack.feed.concentration * (below_cut + above_cut).sum()
+
+
+def inlet_level(state: ElementState) -> Array:
+    """Return each class's level. A tank that starts clean has, at first, the make-up of what is injected."""
+    return jnp.where(state.level.any(), state.level, 1)
+
+
+def beta(element: Element, count: Count, level: Array, passing: Array) -> Array:
+    """Return beta for a count, from each class's level at the inlet and its penetration."""
+    below_cut, above_cut = count.particles(level, element.stack.stages[-1].cut)
+    upstream, downstream = (below_cut + above_cut).sum(), (below_cut * count.in_bins(passing)).sum()
+    return clean.count_ratio(element.stack, count.size, upstream, downstream, passing[-1])
 
 
 def _limits(element: Element) -> tuple[Callable[[ElementState], dict[str, Real]], Array]:
@@ -86,9 +99,8 @@ def _limits(element: Element) -> tuple[Callable[[ElementState], dict[str, Real]]
 
 def _rated_level(element: Element, level: Array) -> Array:
     """The level of the particles from the rating up, by number, or that at the rating if there are none."""
-    dirt = element.stack.feed.sizes
-    counted = sizes.numbers(dirt) * sizes.share_above(dirt, element.inputs["rating"])
-    return quotient((counted * level[:-1]).sum(), counted.sum(), level[-1])
+    below_cut, above_cut = element.rated_count.particles(level, element.stack.stages[-1].cut)
+    return quotient((below_cut + above_cut).sum(), element.rated_count.bins.counts.sum(), level[-1])
 
 
 def _span(element: Element) -> tuple[Real, Real]:
@@ -180,10 +192,9 @@ def _overload(element: Element) -> Array:
 
 def _betas(element: Element, state: ElementState, passing: Array) -> tuple[Array, Array]:
     """β at this moment, from each class's penetration, and over the whole run."""
-    stack, rating = element.stack, element.inputs["rating"]
-    level = jnp.where(is_some(state.level), state.level, 1)
-    final = clean.beta(stack, rating, level[:-1], (level * passing)[:-1], passing[-1])
-    mean = clean.beta(stack, rating, state.fed[:-1], state.passed[:-1], quotient(state.passed[-1], state.fed[-1], 1))
+    final = beta(element, element.rated_count, inlet_level(state), passing)
+    mean_level, mean_passing = quotient(state.fed, state.throughput, 1.0), quotient(state.passed, state.fed, 1.0)
+    mean = beta(element, element.rated_count, mean_level, mean_passing)
     return final, mean
 
 
@@ -195,7 +206,7 @@ def _tank_outputs(element: Element, end: EndOfRun) -> dict[str, Real]:
         "cleanup_time": jnp.where(end.reached["cleanup"], end.times["cleanup"], jnp.inf),
         "tank_concentration": jnp.where(swamped, jnp.inf, jnp.maximum(mass, 0)),
     }
-    for name, size in tank.ISO_SIZES.items():
-        count = count_above(element, end.state.level, size)
-        outputs |= {name: tank.iso_code(count), f"_count_{name}": count}
+    for name, count in element.iso_counts.items():
+        particles = particles_per_volume(element, count, end.state.level)
+        outputs |= {name: tank.iso_code(particles), f"_count_{name}": particles}
     return outputs
