@@ -29,8 +29,7 @@ from jaxfilt.report.values import listed
 from jaxfilt.study.factors import Factor, grid_values
 from jaxfilt.study.study import Study, caveats
 from jaxfilt.workflow.grading import graded
-from jaxfilt.workflow.pipeline import pipeline
-from jaxfilt.workflow.reporting import write_report
+from jaxfilt.workflow.pipeline import pipeline, report_one_design
 from jaxfilt.workflow.storing import folder_of, optimized, stored, swept
 
 INFEASIBLE, INTERRUPTED = 3, 130
@@ -93,6 +92,9 @@ def _run(study: Study, folder: Folder, options: Options) -> Outcome:
     if not study.factors and not asked:
         return _run_one(study, folder)
     done = pipeline(study, folder, asked, execution)
+    assert done.sweep is not None
+    assert done.sensitivity is not None
+    assert done.surroundings is not None
     design, indices, objective = done.optimum.dataset, done.sensitivity, done.sweep.attrs["objective"]
     files = [folder.path / name for name in (driver.FILE, "optimum.nc", "sensitivity.nc", "surroundings.nc")]
     result = {
@@ -120,8 +122,7 @@ def _run(study: Study, folder: Folder, options: Options) -> Outcome:
 
 def _run_one(study: Study, folder: Folder) -> Outcome:
     """With nothing to choose, the answer is the study's one design."""
-    design, file = stored(study, folder, "simulation", simulate)
-    report = write_report(file if study.provenance.changes else folder.path, force=folder.force)
+    design, file, report = report_one_design(study, folder)
     one, is_met = _of_design(design, file), all(design.get("requirement_met", ()))
     return Outcome({"simulate": one.json, "report": report}, one.parts, [file, report], one.warnings, is_met)
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -33,6 +33,7 @@ def design_columns(study: Study, designs: Any) -> dict[str, np.ndarray]:
         labels = {name: values for name, values in labels.items() if name in known}
     results = _results_in(study, designs)
     given = {name: values for name, values in (labels | contents).items() if name not in results}
+    given = _without_own_arrays(study, given)
     columns = {name: _suited(study, name, column) for name, column in _aligned(given).items()}
     unread = check_given(study, {name: column[0].item() for name, column in columns.items() if len(column)})
     return {name: column for name, column in columns.items() if name not in unread or name not in labels} or columns
@@ -41,7 +42,7 @@ def design_columns(study: Study, designs: Any) -> dict[str, np.ndarray]:
 def single_values(study: Study, inputs: Mapping[str, Any]) -> dict[str, Any]:
     """One checked value for each of some inputs: a float, or a name."""
     values = {}
-    for name, value in by_name(inputs).items():
+    for name, value in _without_own_arrays(study, by_name(inputs)).items():
         if np.ndim(value):
             raise InputError(f"{name} = {quoted(value)} must be one number, or one option's name.")
         values[name] = suited_column(study, name, value).item()
@@ -52,7 +53,31 @@ def single_values(study: Study, inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 def suited_column(study: Study, name: str, values: Any) -> np.ndarray:
     """Values of one input, of the kind that it takes."""
+    if np.ndim(values) and _is_array_input(study, name):
+        _refuse_array(name)
     return _suited(study, name, _column(name, values))
+
+
+def _is_array_input(study: Study, name: str) -> bool:
+    return name not in study.factors and np.ndim(study.model.inputs.get(name, 0)) > 0
+
+
+def _without_own_arrays(study: Study, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out any array input that is given as the study has it, as in an optimum's inputs. Refuse another array."""
+    rest = {}
+    for name, values in given.items():
+        if not (_is_array_input(study, name) and np.ndim(values)):
+            rest[name] = values
+        elif not np.array_equal(values, study.model.inputs[name]):
+            _refuse_array(name)
+    return rest
+
+
+def _refuse_array(name: str) -> NoReturn:
+    raise InputError(
+        f"{name} is an array in the study, so a list can't give it one value for each design. To change it, give the "
+        "new array among the inputs of Study or load."
+    )
 
 
 def coded(columns: Columns) -> tuple[dict[str, np.ndarray], dict[str, tuple[str, ...]]]:

@@ -113,6 +113,9 @@ def _priced(design: xr.Dataset, output: str, price: float, name: str) -> str:
     if sides := _sides(design, output):
         return f"{_step(sides[1], f'{sides[1].name} ')} {_effect(design, price)}"
     share, kind = design[output].item(), kind_of(design[output])
+    if "ISO 4406 code" in design[output].attrs.get("long_name", "") and share > 0:
+        # The price is per 1 % of the code, and a whole code is 100 / code times that, on a logarithmic scale.
+        return f"one {name}code more {_effect(design, 100 * math.expm1(price / share))}"
     if (kind.unit, kind.shown) != ("1", "%") or not 0.5 < share < 1:
         return f"{_step(design[output], name)} {_effect(design, price)}"
     stricter = f"{name}{100 * (1 - 0.99 * (1 - share)):.{3 - math.floor(math.log10(1.001 * (1 - share)))}g} %"

@@ -88,6 +88,10 @@ class Residuals:
         """The smooth auxiliary outputs that an output is the largest of. An upper limit on each has no kink."""
         return (output,)
 
+    def binding_limit(self, branch: str, limit: float) -> float:
+        """Return the limit that a branch is in effect held to. For an output in whole steps, that is a whole number."""
+        return limit
+
     def check_size(self) -> None:
         """Refuse at once a model whose optimiser is known to take too long to compile."""
 
@@ -105,6 +109,9 @@ class CaseResiduals(Residuals):
     def branches(self, output: str) -> tuple[str, ...]:
         case, own = split(output, self.cases)
         return tuple(in_case(case, each) if case else each for each in self.own.branches(own))
+
+    def binding_limit(self, branch: str, limit: float) -> float:
+        return self.own.binding_limit(split(branch, self.cases)[1], limit)
 
     def check_size(self) -> None:
         self.own.check_size()

@@ -13,7 +13,7 @@ import xarray as xr
 from jaxfilt.common import storage
 from jaxfilt.explore import progress as progress_tools
 from jaxfilt.explore.optimize.driver import compile_solver, need_goal, optimize
-from jaxfilt.explore.optimize.optimum import Optimum
+from jaxfilt.explore.optimize.optimum import Optimum, only_design
 from jaxfilt.explore.postoptimality.recheck import rechecks
 from jaxfilt.explore.postoptimality.record import surroundings
 from jaxfilt.explore.region.verb import region_of
@@ -23,7 +23,7 @@ from jaxfilt.explore.sweep.driver import FILE, Execution, Sweep
 from jaxfilt.study.factors import is_bounded, levels
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.study import Study, goal_outputs
-from jaxfilt.workflow.reporting import REPORT, claim_report, report_of
+from jaxfilt.workflow.reporting import REPORT, claim_report, report_of, write_report
 from jaxfilt.workflow.storing import folder_of, stored, with_study_fingerprint
 
 KINDS = ("optimum", "sensitivity", "surroundings", "region")
@@ -33,7 +33,7 @@ MOST_SAMPLES = 2**14  # for Sobol indices to about 0.01, which is all that their
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """What `run` found.
+    """What `run` found. A study with no factors has only its one design, as `optimum`, and its `report`.
 
     Attributes
     ----------
@@ -63,10 +63,10 @@ class Run:
     'report.html'
     """
 
-    sweep: xr.Dataset
+    sweep: xr.Dataset | None
     optimum: Optimum
-    sensitivity: xr.Dataset
-    surroundings: xr.Dataset
+    sensitivity: xr.Dataset | None
+    surroundings: xr.Dataset | None
     report: Path
     region: xr.Dataset | None = None
     scatter: xr.Dataset | None = None
@@ -83,7 +83,7 @@ class Run:
 def run(
     study: Study, out: str | os.PathLike[str] | None = None, *, force: bool = False, progress: bool | None = None
 ) -> Run:
-    """Sweep, optimise, find the Sobol indices and write a report.
+    """Sweep, optimise, find the Sobol indices and write a report. With no factors, report the study's one design.
 
     Parameters
     ----------
@@ -111,7 +111,17 @@ def run(
     >>> round(run(study, "can").optimum.outputs["steel"], 6)
     3.0
     """
-    return pipeline(study, folder_of(study, out, force), {}, Execution(progress=progress))
+    folder = folder_of(study, out, force)
+    if study.factors:
+        return pipeline(study, folder, {}, Execution(progress=progress))
+    design, _, report = report_one_design(study, folder)
+    return Run(sweep=None, optimum=only_design(study, design), sensitivity=None, surroundings=None, report=report)
+
+
+def report_one_design(study: Study, folder: storage.Folder) -> tuple[xr.Dataset, Path, Path]:
+    """Simulate and report a study that has nothing to choose. Return its design, that design's file, and the report."""
+    design, file = stored(study, folder, "simulation", simulate)
+    return design, file, write_report(file if study.provenance.changes else folder.path, force=folder.force)
 
 
 def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], execution: Execution) -> Run:

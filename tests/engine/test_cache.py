@@ -97,6 +97,16 @@ def test_new_bounds_and_limits_compile_nothing(compilations):
     assert (answers(4, "slim <= 7", "room >= 16"), compilations) == (pytest.approx({"r": 2, "h": 4}), [])
 
 
+def test_bounds_that_change_the_kind_of_a_histograms_bins_compile_nothing(compilations):
+    for high, last_width in ((2, 1 / 64), (9, 1 / 2)):
+        compilations.clear()
+        summary = jaxfilt.sweep(Study(lambda x: {"y": x["a"]}, {"a": Factor(0.05, high, points=999)}))
+        counts, _ = np.histogram(np.linspace(0.05, high, 999), summary["edges_y"])
+        np.testing.assert_allclose(summary["histogram_y"], counts, atol=1)
+        assert np.diff(summary["edges_y"])[-2] == last_width
+    assert compilations == []
+
+
 def test_a_new_input_compiles_nothing_and_gives_its_own_answer(compilations):
     def answers(**inputs):
         study = jaxfilt.load("felt-bag", inputs)

@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 
 from jaxfilt.common.errors import InputError, located, whole_number
-from jaxfilt.common.variables import Values
 from jaxfilt.explore.optimize import conflict, population, robust, search
 from jaxfilt.explore.optimize.answer import answer
 from jaxfilt.explore.optimize.conflict import Conflict
 from jaxfilt.explore.optimize.optimum import Optimum
 from jaxfilt.explore.optimize.problem import SAMPLE, Points, Problem, Task
+from jaxfilt.explore.optimize.seeds import seed_points
 from jaxfilt.explore.reliability import reliability
 from jaxfilt.explore.simulation import simulate
-from jaxfilt.study import factors as factor_tools
 from jaxfilt.study.study import Study, need_factors, with_requirements
 
 STARTS, FEWEST_FOR_POPULATION, AGREEING = 256, 32, 0.03
@@ -44,7 +43,8 @@ def optimize(
     seed
         Fixes the random choices, and so the answer.
     seeds
-        A sweep's summary, whose best designs join the starts.
+        A sweep, or another result with designs in it. Its best designs join the starts, as the study's own design does,
+        and the answer is never worse than they are.
 
     Returns
     -------
@@ -65,7 +65,7 @@ def optimize(
     study = with_requirements(study, require)
     problem, task = posed(study, seed)
     starts = whole_number("starts", study.model.affordable(STARTS) if starts is None else starts, 1, SAMPLE)
-    found = _searched(problem, task, starts, swept_points(study, seeds), seed)
+    found = _searched(problem, task, starts, seed_points(study, seeds), seed)
     if problem.judge(task, found)[0][0] == np.inf:
         with located("every design tried is invalid, as the study's own is"):
             simulate(study)  # which names the cause, if the model knows it
@@ -115,20 +115,3 @@ def compile_solver(study: Study) -> None:
     """Get the solver ready for `optimize`, by running one start."""
     problem, task = posed(study, 0)
     problem.solve([task], [problem.seeds(task, 1)])
-
-
-def swept_points(study: Study, swept: xr.Dataset | None) -> np.ndarray | None:
-    """A sweep's best designs, or else its least violating one, in the unit box."""
-    if swept is None:
-        return None
-    if not isinstance(swept, xr.Dataset):
-        raise InputError("seeds must be the Dataset that sweep returns. For a random seed, use seed.")
-    prefix = "best_" if swept.sizes.get("best_rank") else "closest_"
-    if any(prefix + name not in swept for name in study.factors):
-        return None
-    return unit_points(study, {name: swept[prefix + name].values for name in study.factors})
-
-
-def unit_points(study: Study, designs: Values) -> np.ndarray:
-    """Designs as rows in the optimiser's unit box."""
-    return factor_tools.points_of({name: factor_tools.as_choice(each) for name, each in study.factors.items()}, designs)

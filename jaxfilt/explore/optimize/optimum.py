@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxfilt.common.diagnostics import Diagnostic, as_attributes
+from jaxfilt.common.diagnostics import Diagnostic, as_attributes, diagnostics_of
 from jaxfilt.explore import datasets
 from jaxfilt.explore.datasets import unitless
 from jaxfilt.explore.optimize.conflict import Conflict
-from jaxfilt.explore.reliability import Reliability
+from jaxfilt.explore.reliability import Reliability, reliability
 from jaxfilt.explore.simulation import one_design
 from jaxfilt.study import factors as factor_tools
 from jaxfilt.study.study import Study, spans_of
@@ -99,6 +99,21 @@ class Optimum:
         from jaxfilt.report import notebook
 
         return notebook.answer(self.dataset)
+
+
+def only_design(study: Study, design: xr.Dataset) -> Optimum:
+    """Return the simulated design of a study that has no factors, which is the best there is."""
+    is_feasible = bool(design["requirement_met"].all())
+    optimum = Optimum(
+        inputs=study.inputs,
+        outputs={name: datasets.plain(design[name].values) for name in json.loads(design.attrs["outputs"])},
+        feasible=is_feasible,
+        converged=is_feasible,
+        warnings=diagnostics_of(design),
+        reliability=reliability(study, {}) if study.tolerances else None,
+    )
+    vars(optimum)["dataset"] = design
+    return optimum
 
 
 def _dataset(study: Study, optimum: Optimum) -> xr.Dataset:

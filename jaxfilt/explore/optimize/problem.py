@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfilt.common.variables import Values
 from jaxfilt.engine import devices
 from jaxfilt.explore.optimize import solver
 from jaxfilt.explore.sampling import sobol_points
@@ -182,12 +183,24 @@ class Problem:
         return bool((self.judge(task, points)[0] == 0).any())
 
     def seeds(self, task: Task, count: int, known: np.ndarray | None = None) -> np.ndarray:
-        """Starts: the `known` points, the sample's best for a quarter, and an even spread for the rest."""
+        """Return starts: up to a quarter that are given, a quarter from the sample's best, and an even spread.
+
+        The given ones are the best of the `known` points and the study's own design. The best start of all comes first.
+        """
         sample = self.evaluate(self.pinned(task, self.sample.unit)) if task.pinned else self.sample
         valid = sample.take(self.judge(task, sample)[0] < np.inf)
-        best = self.ranked(task, sample).unit[: -(-count // 4)]
-        given = [] if known is None else [self.pinned(task, self.snapped(known[: -(-count // 4)]))]
-        return np.concatenate([*given, best, valid.unit, sample.unit])[:count]
+        quarter = slice(-(-count // 4))
+        best = self.ranked(task, sample).take(quarter)
+        given_units = self._own_point if known is None else np.concatenate([known, self._own_point])
+        given = self.ranked(task, self.evaluate(self.pinned(task, self.snapped(given_units)))).take(quarter)
+        leaders = self.ranked(task, given.take(slice(1)).join(best.take(slice(1))))
+        return np.concatenate([leaders.unit, given.unit[1:], best.unit[1:], valid.unit, sample.unit])[:count]
+
+    @cached_property
+    def _own_point(self) -> np.ndarray:
+        """The study's own design as a row, or no row if the study gives no factor a value."""
+        point = unit_points(self.study, self.study.inputs)
+        return point[:0] if self.study.model.inputs.keys().isdisjoint(self.factors) else point
 
     def pinned(self, task: Task, unit: np.ndarray) -> np.ndarray:
         """The points, with the task's pinned factors in their places."""
@@ -202,8 +215,10 @@ class Problem:
             at = self.objectives.index(task.objective.output)
             good = self.ranked(task, self.sample).outputs[task.objective.output][:16]
             weights[at], limits[at] = task.objective.sign, _typical(good)
-        for _, number in self.constraints:
-            limits.append(self.requirements[number].limit if (limit := task.limits[number]) is None else limit)
+        for branch, number in self.constraints:
+            limit = task.limits[number]
+            limit = self.requirements[number].limit if limit is None else limit
+            limits.append(self.study.model.residuals.binding_limit(branch, limit))
         weights[len(self.objectives) :] = 1
         scales, spreads = np.array([*map(self._scale_of, self.scaled, limits)]).T
         if task.objective and reference is not None:
@@ -296,6 +311,12 @@ class Problem:
 
         parts = devices.on_every_core(work, -(-count // size))
         return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
+
+
+def unit_points(study: Study, designs: Values) -> np.ndarray:
+    """Return designs as rows in the optimiser's unit box. A value beyond a factor's bounds moves to the bound."""
+    choices = {name: factor_tools.as_choice(factor) for name, factor in study.factors.items()}
+    return factor_tools.points_of(choices, designs)
 
 
 def _typical(values: np.ndarray) -> float:

@@ -23,9 +23,11 @@ def search(problem: Problem, tasks: Sequence[Task], starts: int, known: np.ndarr
     careful = problem.solve(tasks, [each[: min(starts // 4, MOST_CAREFUL)] for each in seeds], warm=True)
     solved, found = problem.solve(tasks, _relaxed(problem, tasks, seeds)), []
     for task, ends, first, more in zip(tasks, solved, seeds, careful, strict=True):
-        for others in (more, problem.best(task, problem.evaluate(first))):
-            if problem.improves(task, others, problem.best(task, ends)):
-                ends = ends.join(others)
+        if problem.improves(task, more, problem.best(task, ends)):
+            ends = ends.join(more)
+        best_seed = problem.best(task, problem.evaluate(first))
+        if problem.order(task, ends.join(best_seed))[0] == len(ends.unit):
+            ends = ends.join(best_seed)
         found.append(descended(problem, task, ends, -(-starts // STARTS_PER_DESCENT), starts))
     return found
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxfilt.explore import datasets
 from jaxfilt.explore.optimize import search
 from jaxfilt.explore.optimize.answer import factor_values
-from jaxfilt.explore.optimize.driver import posed, unit_points
+from jaxfilt.explore.optimize.driver import posed
 from jaxfilt.explore.optimize.optimum import Optimum
-from jaxfilt.explore.optimize.problem import Problem, Task
+from jaxfilt.explore.optimize.problem import Problem, Task, unit_points
 from jaxfilt.study.goal import Requirement
 from jaxfilt.study.study import Study, goal_outputs
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.engine import devices
 from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.distributions import correlated
@@ -49,6 +50,7 @@ class Evaluator:
         self.is_tuned = is_long and correlations is None
         self.is_logarithm = np.zeros(len(self.rows), bool)
         self.seen = Seen(0, 0, 0, np.inf, -np.inf)
+        self.notes: list[Diagnostic] = []
 
     def inputs(self, unit: np.ndarray) -> dict[str, np.ndarray]:
         """The factors' values at points of the unit box, which has one row per factor."""

@@ -12,7 +12,7 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, require_known, whole_number
 from jaxfilt.common.variables import Values
 from jaxfilt.explore import datasets
-from jaxfilt.explore.sensitivity import given_data, scope, screening, sobol
+from jaxfilt.explore.sensitivity import differences, given_data, scope, screening, sobol
 from jaxfilt.explore.sensitivity.evaluator import Evaluator, rows_of
 from jaxfilt.explore.sensitivity.result import Found, Measures, dataset
 from jaxfilt.study import batches
@@ -156,7 +156,7 @@ def _global(
     explanations, cause = evaluator.explanations(), "spans many decades, so its indices are those of its logarithm."
     logarithms = compress(evaluator.rows, evaluator.is_logarithm & (np.array(explanations) == ""))
     notes += [Diagnostic("logarithm", name, f"{name} {cause}") for name in logarithms]
-    return Found(evaluator.rows, [*groups], measures, explanations, notes)
+    return Found(evaluator.rows, [*groups], measures, explanations, [*notes, *evaluator.notes])
 
 
 def _elasticities(study: Study, outputs: Sequence[str], at: Values) -> Found:
@@ -168,16 +168,28 @@ def _elasticities(study: Study, outputs: Sequence[str], at: Values) -> Found:
     if not design:
         raise InputError("the study has no input that is a real number, so it has no elasticities.")
     program = program_of(model, dict.fromkeys(design, ()))
-    values = np.vstack([each.T for each in batches.plain(program, design, outputs).values()])
-    derivatives = screening.jacobians(program, design, outputs)[..., 0]
-    elasticity = derivatives * np.concatenate([*design.values()]) / values + 0.0
+
+    def evaluate(designs: differences.Columns) -> np.ndarray:
+        return np.vstack([values.T for values in batches.plain(program, designs, outputs).values()])
+
+    def move(name: str, step: float) -> tuple[np.ndarray, np.ndarray]:
+        return design[name] * (1 + step), np.array([step])
+
+    values = evaluate(design)
+    slopes = screening.jacobians(program, design, outputs) * np.array([*design.values()])  # per relative change
+    verdict = differences.check_slopes(slopes, evaluate, design, [*design], move)
+    elasticity = np.where(verdict.is_wrong, verdict.slopes, slopes)[..., 0] / values + 0.0
     explanations = [
         "" if value and np.isfinite(value) else f"{name} is {value:g} at this design, so it has no elasticities."
         for name, (value,) in zip(rows, values, strict=True)
     ]
     cause = "has no elasticity, as the model needs it as a plain number, such as a count."
-    skipped = [Diagnostic("no-derivative", name, f"{name} {cause}") for name in stuck]
-    return Found(rows, [*design], {"elasticity": (elasticity, "d ln output / d ln input")}, explanations, skipped)
+    notes = [Diagnostic("no-derivative", name, f"{name} {cause}") for name in stuck]
+    has_measures = np.array(explanations) == ""
+    for column, name in enumerate(design):
+        faults = (fault[:, column, 0] & has_measures for fault in (verdict.is_wrong, verdict.is_stepped))
+        notes += screening.gradient_warnings(rows, name, *faults)
+    return Found(rows, [*design], {"elasticity": (elasticity, "d ln output / d ln input")}, explanations, notes)
 
 
 def _is_number(value: Any) -> bool:

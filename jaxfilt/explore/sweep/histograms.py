@@ -43,11 +43,11 @@ class Bins(NamedTuple):
     def number(self, values: Array) -> Array:
         """Each value's bin, from 0 to ``BINS + 1``. NaN goes in the one after."""
         values = values.astype(jnp.float64)
-        if self.logarithmic:
-            place = jax.lax.bitcast_convert_type(values, jnp.int64) >> self.step
-        else:
-            per_width = jax.lax.bitcast_convert_type(jnp.int64(1023 - self.step) << 52, jnp.float64)  # 2^-step, exactly
-            place = jnp.floor(values * per_width)
+        # Both kinds are worked out, so that an edit which changes the kind needs no other kernel.
+        by_bits = jax.lax.bitcast_convert_type(values, jnp.int64) >> jnp.maximum(self.step, 0)
+        per_width = jax.lax.bitcast_convert_type(jnp.int64(1023 - self.step) << 52, jnp.float64)  # 2^-step, exactly
+        by_width = jnp.clip(jnp.floor(values * per_width), self.first - 1, self.first + BINS).astype(jnp.int64)
+        place = jnp.where(self.logarithmic, by_bits, by_width)
         number = (jnp.clip(place, self.first - 1, self.first + BINS) - (self.first - 1)).astype(jnp.int32)
         return jnp.where(jnp.isnan(values), BINS + 2, number)
 

@@ -19,6 +19,7 @@ from jaxfilt.study.program import Program, program_of
 from jaxfilt.study.study import Study
 
 FAR_OFF = 0.01
+BEYOND_FLOAT32 = 1e30  # a ratio such as beta overflows not far above this, long after it has passed any measure
 UNRESOLVED = 4 * float(np.finfo(np.float32).eps)
 MAP_KEYS = ("sum/designs", "sum/feasible", "min/score")
 PREFIXES = ("best", "closest", "pareto", "minimum", "maximum", "edge", "edges", "bin", "histogram")
@@ -149,6 +150,11 @@ def _with_screening_errors(
     exact, rough = (batches.plain(program, pilot, job.outputs) for program in (_exact(job), job.program))
     variables, warnings = {}, []
     for name, truth in exact.items():
+        if 1 < job.program.model.schema.variable(name).ceiling < np.inf:
+            truth, rough[name] = (
+                np.minimum(truth, BEYOND_FLOAT32),
+                np.minimum(rough[name].astype(float), BEYOND_FLOAT32),
+            )
         same = (truth == rough[name]) | (np.isnan(truth) & np.isnan(rough[name]))
         with np.errstate(all="ignore"):
             relative = abs(rough[name] - truth) / np.maximum(abs(truth), abs(rough[name]))

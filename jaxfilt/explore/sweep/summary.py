@@ -43,7 +43,7 @@ class SummarySpec(NamedTuple):
     def numbers(self, precision: str) -> tuple[np.ndarray, np.ndarray]:
         """The limits, and the places of the bins. A kernel takes them as arguments."""
         limits = np.array([(each.limit, each.zero_size) for each in self.requirements], precision)
-        return limits.reshape(-1, 2), np.array([bins[1:] for _, bins in self.bins], np.int64).reshape(-1, 2)
+        return limits.reshape(-1, 2), np.array([bins for _, bins in self.bins], np.int64).reshape(-1, 3)
 
     def given(self, limits: Any, places: Any) -> "SummarySpec":
         """The spec with these in place of its own `numbers`."""
@@ -51,7 +51,7 @@ class SummarySpec(NamedTuple):
         binned = zip(self.bins, places, strict=True)
         return self._replace(
             requirements=tuple(each._replace(limit=own[0], zero_size=own[1], text="") for each, own in required),
-            bins=tuple((name, Bins(bins.logarithmic, own[0], own[1])) for (name, bins), own in binned),
+            bins=tuple((name, Bins(*own)) for (name, _), own in binned),
         )
 
     @property

@@ -11,7 +11,8 @@ import jaxfilt
 from benchmarks import cec2006, constrained
 from jaxfilt import Factor, Goal, Study, Tolerance
 from jaxfilt.explore.optimize import discrete, local_search, optimality, population
-from jaxfilt.explore.optimize.driver import posed, unit_points
+from jaxfilt.explore.optimize.driver import posed
+from jaxfilt.explore.optimize.problem import unit_points
 
 
 def least(model, factors, *require, **settings):

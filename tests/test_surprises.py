@@ -1,0 +1,60 @@
+"""Calls that a user would expect to work, or to be refused with a remedy."""
+
+import json
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxfilt
+from jaxfilt import Factor, Goal, Study
+from jaxfilt.io.examples import examples
+
+
+def distance(x):
+    return {"y": jnp.sum((x["w"] - x["a"]) ** 2)}
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda study, array: jaxfilt.evaluate(study, {"w": array, "a": 1.0}),
+        lambda study, array: jaxfilt.sweep(study, table={"w": array, "a": 1.0}),
+        lambda study, array: jaxfilt.simulate(study, {"w": array}),
+        lambda study, array: jaxfilt.scan(study, "w", array),
+    ],
+)
+@pytest.mark.parametrize("length", [3, 5])
+def test_a_new_array_never_becomes_a_column_of_designs(call, length):
+    study = Study(distance, {"a": Factor(0, 3)}, Goal(minimize="y"), inputs={"w": np.zeros(3)})
+    with pytest.raises(jaxfilt.InputError, match="w is an array in the study"):
+        call(study, np.arange(1.0, length + 1))
+
+
+def test_a_studys_own_array_may_be_handed_back():
+    study = Study(distance, {"a": Factor(0, 3)}, inputs={"w": np.array([1.0, 2.0, 3.0])})
+    assert jaxfilt.evaluate(study, study.inputs | {"a": [1.0, 2.0]})["y"].values.tolist() == [5, 2]
+    assert jaxfilt.simulate(study, study.inputs | {"a": 1.0})["y"] == 5
+
+
+@pytest.mark.parametrize(("limit", "is_met"), [(5, True), (3, False)])
+def test_run_reports_the_one_design_of_a_study_with_no_factors(tmp_path, limit, is_met):
+    study = Study(lambda x: {"y": x["a"] ** 2}, goal=Goal(require=[f"y <= {limit}"]), inputs={"a": 2.0})
+    run = jaxfilt.run(study, tmp_path)
+    assert run.optimum.outputs == {"y": 4}
+    assert run.optimum.feasible == is_met
+    assert run.sweep is None
+    assert f"y &lt;= {limit}" in run.report.read_text(encoding="utf-8")
+    assert "report.html" in run._repr_html_()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", ["pleated-cartridge", "felt-bag", "return-line", "engine-oil", "sand-filter"])
+def test_float32_gets_an_examples_outputs_right_without_a_warning(example):
+    assert example in examples()
+    study = jaxfilt.load(example)
+    outputs = [name for name in ("beta", "efficiency") if name in study.outputs]
+    rough = jaxfilt.sweep(study, design="sobol", designs=2000, precision="float32", outputs=outputs)
+    assert json.loads(rough.attrs["warnings"]) == []
+    for name in outputs:
+        assert rough[f"largest_error_{name}"] < 1e-3, name
