@@ -59,6 +59,7 @@ def study_fit(
     estimates = {name: (estimate, parameters[name].variable) for name, estimate in solution.estimates().items()}
     calibrated, pairs = _with_values(study, solution.values()), [*zip(series, fitted, strict=True)]
     warnings = [*_misses(pairs), *solution.warnings, *_if_held_open(solution.excess), *pinned(calibrated, estimates)]
+    warnings += _warn_outside_factors(study, solution.values())
     fit = finished(study.title or study.provenance.name, estimates, pairs, warnings, notes, study=calibrated)
     fit.dataset.attrs["criterion"] = solution.criterion
     calibrated.provenance = calibrated.provenance._replace(fits=(*study.provenance.fits, fit.dataset))
@@ -107,6 +108,26 @@ def _if_held_open(excess: float) -> Iterator[Diagnostic]:
     if excess > -LEAST_OPENING / 10:
         text = f"a closer fit would clog before the readings end, so this one only just stays open. {remedy}"
         yield Diagnostic("at-bound", "", text)
+
+
+def _warn_outside_factors(study: Study, fitted: dict[str, float]) -> Iterator[Diagnostic]:
+    """Warn of each fitted value that lies outside the range which the study gives its input as a factor.
+
+    A factor's range holds the designs to explore, which a test filter need not be among, so it doesn't bound the fit.
+    """
+    for name, value in fitted.items():
+        if name not in study.factors:
+            continue
+        factor, text = study.factors[name], study.model.schema.variable(name).text
+        ends = factor.values or (factor.low, factor.high)
+        low, high = min(ends), max(ends)
+        if not low <= value <= high and not np.isclose(value, [low, high], rtol=1e-6, atol=0).any():
+            yield Diagnostic(
+                "out-of-range",
+                name,
+                f"{name} is fitted as {text(value)}, outside its range as a factor, {text(low)} to {text(high)}. "
+                "Check the readings and the fixed inputs, or widen the range.",
+            )
 
 
 def _with_values(study: Study, fitted: dict[str, float]) -> Study:

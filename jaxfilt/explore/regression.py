@@ -13,7 +13,7 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Variable
 from jaxfilt.engine import derivatives, devices
-from jaxfilt.engine.options import OPT_LEVEL_0, OPT_LEVEL_1
+from jaxfilt.engine.options import for_cpu
 from jaxfilt.explore.sampling import sobol_points
 
 CONFIDENCE = 0.95
@@ -23,6 +23,7 @@ COLLINEAR = 0.999  # the correlation beyond which two parameters count as one
 NOISE_FLOOR = 1e-7  # of a series' size, so that one which is met exactly can't take all the weight
 SYSTEMATIC = 3  # times the noise
 SHORTEST_FIRST_STEP = 1e-6
+COLLAPSED = 100  # half an interval over its value, from which a parameter that must be positive counts as 0
 STIFFNESS = 1e4  # of a limit: the residual that a unit beyond it counts as
 
 NOT_CONVERGED = Diagnostic("not-converged", "", "the fit has not converged. Start nearer, with --set.")
@@ -36,15 +37,20 @@ class Parameter(NamedTuple):
     start: float
     variable: Variable
     unit: float = 0.0
+    may_vanish: bool = False  # whether 0 is an ordinary answer, although it has a `unit`
 
     @property
     def is_logarithmic(self) -> bool:
         return not self.unit and self.variable.low >= 0 and self.start > 0
 
+    @property
+    def step(self) -> float:
+        """Return how far its value moves for each unit of its place, on a linear scale."""
+        return self.unit or abs(self.start) or 1
+
     def value(self, place: Any, xp: Any = jnp) -> Any:
         """Its value at a place on the scale that it moves on, where the start is 0."""
-        step = self.unit or abs(self.start) or 1
-        return self.start * xp.exp(place) if self.is_logarithmic else self.start + place * step
+        return self.start * xp.exp(place) if self.is_logarithmic else self.start + place * self.step
 
     def bounds(self) -> np.ndarray:
         """The places between which it is valid. An open end is kept clear of."""
@@ -129,7 +135,9 @@ def least_squares(
             squares = np.bincount(series, (predicted - data) ** 2) / np.bincount(series)
             starts, scatter = [best.x], _scatter(measured, squares, sizes, quantities)
     residuals = np.split((data - predicted) / scatter[series], np.cumsum([*map(len, measured)])[:-1])
-    solution = _judged(dict(parameters), best.x, jacobian / scatter[series, None], residuals)
+    jacobian = jacobian / scatter[series, None]
+    solution = _judged(dict(parameters), best.x, jacobian, residuals)
+    solution = _linearise_near_zero(solution, jacobian, residuals)
     free = len(parameters) + len(measured)
     criterion = 2 * np.log(scatter[series]).sum() + 2 * free * count / max(count - free - 1, 0.5)
     warnings = solution.warnings + [NOT_CONVERGED] * (best.status <= 0)
@@ -167,7 +175,7 @@ class _LeastSquares:
 
         self.parameters, self.data = list(parameters.values()), data
         self.bounds = np.array([each.bounds() for each in self.parameters]).T
-        options = OPT_LEVEL_1 if costly else OPT_LEVEL_0
+        options = for_cpu("quick" if costly else "once") if devices.on_cpu() else {}
         self._both = jax.jit(lambda at: derivatives.jacobian(predicted, at, forward=True), compiler_options=options)
         self._last: tuple[bytes, Any] = (b"", None)
 
@@ -237,6 +245,33 @@ def _judged(
     return solution._replace(warnings=[*warnings, *starmap(Diagnostic, _identifiability(solution, jacobian))])
 
 
+def _linearise_near_zero(solution: Solution, jacobian: np.ndarray, residuals: list[np.ndarray]) -> Solution:
+    """Work out the intervals again, on a linear scale for any logarithmic parameter that the data put at 0.
+
+    In logarithms such a parameter has no effect and an endless interval, however closely the data confine it.
+    """
+    parameters, places = dict(solution.parameters), solution.places.copy()
+    linear_jacobian, sinking = jacobian.copy(), []
+    for index, (name, parameter) in enumerate(solution.parameters.items()):
+        may_be_zero = bool(parameter.variable.holds(0.0))
+        relative_half_width = solution.quantile * np.sqrt(solution.covariance[index, index])
+        reaches_zero = relative_half_width > (1 if may_be_zero else COLLAPSED)
+        if parameter.is_logarithmic and parameter.variable.low == 0 and places[index] < 0 and reaches_zero:
+            share_of_start = np.exp(places[index])
+            parameters[name] = parameter._replace(unit=parameter.start, may_vanish=True)
+            places[index] = max(share_of_start - 1, parameters[name].bounds()[0])
+            linear_jacobian[:, index] /= share_of_start
+            sinking.append(name)
+    if not sinking:
+        return solution
+    linear = _judged(parameters, places, linear_jacobian, residuals)
+    estimates = linear.estimates()
+    # A parameter that the data merely don't fix keeps its logarithmic interval, and its warning.
+    if all(estimates[name].high < parameters[name].start for name in sinking):
+        return linear
+    return solution
+
+
 def _independent_share(residuals: np.ndarray) -> float:
     """What a reading is worth if each residual follows the last, as in a first-order autoregression."""
     following = residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300)
@@ -261,14 +296,28 @@ def _identifiability(solution: Solution, jacobian: np.ndarray) -> Iterator[tuple
     own = 1 / np.diag(np.linalg.inv(columns.T @ columns + 1e-12 * np.eye(is_sensitive.sum())))
     collinear = names[is_sensitive][own < 1 - COLLINEAR**2].tolist()
     estimates = solution.estimates()
-    if all(each.high - each.low < NARROW * abs(each.value) for each in map(estimates.__getitem__, collinear)):
+    widths = {name: _relative_width(solution.parameters[name], estimate) for name, estimate in estimates.items()}
+    if all(widths[name] < NARROW for name in collinear):
         collinear = []  # the readings are good enough to part them even so
     if len(collinear) > 1:
         listed = f"{', '.join(collinear[:-1])} and {collinear[-1]}"
         text = f"the data can't tell {listed} apart. Fix one, or add another kind of reading."
         yield "unidentifiable", collinear[0], text
-    for at, (name, (value, low, high)) in enumerate(estimates.items()):
+    for at, name in enumerate(estimates):
         if np.abs(solution.parameters[name].bounds() - solution.places[at]).min() < 1e-6:
             yield "at-bound", name, f"{name} is at the end of its range, so the model may not suit the data."
-        elif is_sensitive[at] and name not in collinear and high - low > 2 * abs(value):
+        elif is_sensitive[at] and name not in collinear and widths[name] > 2:
             yield "unidentifiable", name, f"the data hardly fix {name}: its interval is over twice its value."
+
+
+def _relative_width(parameter: Parameter, estimate: Estimate) -> float:
+    """Return the width of an interval over the size of its parameter.
+
+    Every interval is wide beside a value of 0. So where 0 is an ordinary answer and lies in the interval, the size is
+    at least half the starting value, which is the only scale that the user has given.
+    """
+    size = abs(estimate.value)
+    is_zero_ordinary = parameter.may_vanish or not (parameter.unit or parameter.is_logarithmic)
+    if is_zero_ordinary and estimate.low <= 0 <= estimate.high:
+        size = max(size, parameter.step / 2)
+    return (estimate.high - estimate.low) / size if size else np.inf
