@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxfilt.calibration import idle
 from jaxfilt.calibration.balance import stitched
 from jaxfilt.calibration.result import Series
+from jaxfilt.calibration.run_checks import STILL_RISING, check_same_stream, check_span
+from jaxfilt.calibration.tare import take_off_reading_at_zero
 from jaxfilt.common import units
 from jaxfilt.common.errors import InputError, require_known
 from jaxfilt.io.log import Log, read_log
@@ -45,6 +48,7 @@ def bench_log(source: Any, read_options: ReadOptions, conditions: Conditions, on
             f"{log.name}: a column of time is needed, and one of filtrate, flow, flux or pressure_drop. "
             "Say which they are, as in --column time=1 --column filtrate=2."
         )
+    check_same_stream(log)
     if "filtrate_mass" in log.columns and "filtrate" not in log.columns:
         log.columns["filtrate"] = log.columns["filtrate_mass"] / conditions["fluid_density"]
     return log
@@ -55,7 +59,8 @@ def _check_time(log: Log) -> None:
     time = log.columns["time"]
     if len(time) < 3 or time[0] < 0 or (np.diff(time) < 0).any() or time[-1] == time[0]:
         raise InputError(
-            f"{log.name}: a run needs three readings or more, at rising times from 0 up. Sort them, or split the runs."
+            f"{log.name}: a run needs three readings or more, at rising times from 0 up. Sort them, or take one "
+            f"run with --rows.{log.column_advice()}"
         )
 
 
@@ -65,19 +70,18 @@ def in_order(log: Log) -> Log:
     if len(time) and (np.diff(time) <= 0).all():
         log = log.rows(slice(None, None, -1))
         if not log.from_start:
-            log = _counted_from_first(log, "time")
+            log = count_from_first(log)
     _check_time(log)
     log = stitched(log)
-    tare = log.columns["filtrate"][0] if "filtrate" in log.columns else 0.0
-    if log.from_start and log.columns["time"][0] == 0 and abs(tare) > 0:
-        log.notes.append(f"the filtrate reads {MEASURED['filtrate'].text(tare)} at time 0, and that tare is taken off.")
-        log = _counted_from_first(log, "filtrate")
-    return log
+    return take_off_reading_at_zero(log) if log.from_start else log
 
 
-def _counted_from_first(log: Log, name: str) -> Log:
-    values = log.columns[name]
-    return log._replace(columns=log.columns | {name: values - values[:1]})
+def count_from_first(log: Log) -> Log:
+    """Count the time from the first reading."""
+    time = log.columns["time"]
+    if not len(time):
+        return log
+    return log._replace(columns=log.columns | {"time": time - time[0]}, origin=log.origin + time[0])
 
 
 def _smoothed(values: np.ndarray) -> np.ndarray:
@@ -94,8 +98,18 @@ def is_constant_flow(log: Log) -> bool:
     if not log.columns.keys() & FLOWS:
         return True
     pressure = log.columns["pressure_drop"]
-    pressure = _smoothed(pressure[~np.isnan(pressure)])
-    return len(pressure) > 2 and pressure.max() > RISE * max(np.quantile(pressure, 0.2), 0)
+    pressure = pressure[~np.isnan(pressure)]
+    # A pressure that is switched on and then held has risen too, so the part between any such steps must rise.
+    order = np.arange(float(len(pressure)))
+    first, last = idle.find_step_up(order, pressure), idle.find_step_down(order, pressure)
+    running = pressure[first : None if last is None else last + 1]
+    return _rises(pressure, RISE) and _rises(running, STILL_RISING)
+
+
+def _rises(pressure: np.ndarray, ratio: float) -> bool:
+    """Tell whether the highest pressure is over this `ratio` times the early, low ones."""
+    pressure = _smoothed(pressure)
+    return len(pressure) > 2 and pressure.max() > ratio * max(np.quantile(pressure, 0.2), 0)
 
 
 def steady_part(log: Log, conditions: Conditions) -> Log:
@@ -105,8 +119,9 @@ def steady_part(log: Log, conditions: Conditions) -> Log:
     last = _end_of_run(log, conditions.get("end_pressure", np.inf))
     log = log.rows(slice(first, last + 1))
     if first:
-        log = _counted_from_first(log, "time")
+        log = count_from_first(log)
     _check_time(log)
+    check_span(log, ["flux", "flow", "pressure_drop"], check_start=not first)
     _check_steady(log)
     return log
 
@@ -141,9 +156,10 @@ def _end_of_run(log: Log, end_pressure: float) -> int:
 def _check_steady(log: Log) -> None:
     """Refuse a run in which the flow fell as the pressure rose, as in steps of pressure or on a pump's curve."""
     if any(_flow_changes(log, name) for name in log.columns.keys() & FLOWS):
+        check_span(log, ["filtrate"])
         raise InputError(
             f"{log.name}: the pressure rises and the flow changes too, and these laws need one held. "
-            "Give each steady run its own times, or fit a study that has the test's drive."
+            "Take a steady part with --start and --end, or fit a study that has the test's drive." + log.column_advice()
         )
 
 
@@ -173,11 +189,11 @@ def steady_flux(log: Log, conditions: Conditions) -> float:
         known = log.complete("filtrate").columns
         flux = np.polyfit(known["time"], known["filtrate"], 1)[0] / conditions["area"]
     if not flux > 0:
-        raise InputError(f"{log.name}: the flow is not above 0. Check its column.")
+        raise InputError(f"{log.name}: the flow is not above 0. Check its column.{log.column_advice()}")
     return float(flux)
 
 
 def series_of(log: Log, axis: str, quantity: str) -> Series:
     """One column's readings against another's."""
     at, measured = log.columns[axis], log.columns[quantity]
-    return Series(log.name, (axis, MEASURED[axis]), (quantity, MEASURED[quantity]), at, measured)
+    return Series(log.name, (axis, MEASURED[axis]), (quantity, MEASURED[quantity]), at, measured, log.has_tare)

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jaxfilt.calibration import bench
 from jaxfilt.calibration.bench import Conditions
 from jaxfilt.calibration.result import Fit, RankedLaw, Series, finished, notes_of
+from jaxfilt.calibration.run_checks import check_span
 from jaxfilt.calibration.scale_up import ScaleUp, rates_in, shape
+from jaxfilt.calibration.tare import TARE, allow_for_tare, tare_parameter
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Variable
@@ -72,7 +74,7 @@ def _as_rival(law: str, solutions: Mapping[str, Solution], criteria: Mapping[str
 def _on_first_half(series: Series, best: Solution) -> Solution | None:
     """The same law, as a test half as long would have fitted it."""
     early = series.at <= series.at[-1] / 2
-    if early.sum() <= len(best.places) + 1 or not series.at[early][-1] > 0:
+    if early.sum() <= len(best.places) + series.has_tare + 1 or not series.at[early][-1] > 0:
         return None
     return _fitted(series._replace(at=series.at[early], measured=series.measured[early]), best.values())
 
@@ -83,12 +85,15 @@ def _series(log: Log, conditions: Conditions) -> tuple[Log, Series]:
     else:
         quantity = next(name for name in SCALED_BY if name in log.columns)
         log = bench.in_order(log.complete("time", quantity))
+        check_span(log, [quantity])
+        log = allow_for_tare(log)
     log.notes.append(f"the run is taken as one at constant {'flow' if quantity == 'pressure_drop' else 'pressure'}.")
     series = bench.series_of(log, "time", quantity)
-    if quantity == "filtrate" and not log.from_start:  # then it has to count from the first reading, as time does
+    if quantity == "filtrate" and not (log.from_start or log.has_tare):
+        # Time counts from the first reading, so the filtrate has to.
         series = series._replace(measured=series.measured - series.measured[0])
     if not series.measured.mean() > 0:
-        raise InputError(f"{log.name}: {quantity} is not above 0. Check its column.")
+        raise InputError(f"{log.name}: {quantity} is not above 0. Check its column.{log.column_advice()}")
     return log, series
 
 
@@ -96,7 +101,7 @@ def _solutions(series: Series) -> dict[str, Solution]:
     """By law. A pair starts from the better of its two single laws, so it never fits worse than they do."""
     pace, scale = 1 / series.at[-1], {_scale_name(series): _guessed_scale(series)}
     solutions = {law: _fitted(series, scale | {f"{law}_rate": 0.5 * pace}) for law in fouling.HERMIA}
-    if len(series.at) >= FEWEST_FOR_PAIRS:
+    if len(series.at) >= FEWEST_FOR_PAIRS + series.has_tare:
         for pair in fouling.BOLTON:
             singles = pair.split("-")
             better = min((solutions[law] for law in singles), key=lambda solution: solution.criterion)
@@ -127,8 +132,11 @@ def _fitted(series: Series, starts: Mapping[str, float]) -> Solution:
     for mechanism, start in rates_in(starts).items():
         rate = Variable(f"rate of {mechanism} fouling", "1/s", "1/h", low=0, ends="[)")
         parameters[f"{mechanism}_rate"] = Parameter(start, rate, unit=max(start, pace))
+    if series.has_tare:
+        parameters[TARE] = tare_parameter(series.measured)
 
     def predict(values: Mapping[str, Any]) -> list[Any]:
-        return [values[scale] * shape(quantity, values, jnp.asarray(series.at))]
+        curve = values[scale] * shape(quantity, values, jnp.asarray(series.at))
+        return [curve + values[TARE] if series.has_tare else curve]
 
-    return least_squares(predict, parameters, [series.measured])
+    return least_squares(predict, parameters, [series.measured]).without([TARE])

@@ -12,6 +12,8 @@ from jax import Array
 from jaxfilt.calibration import bench
 from jaxfilt.calibration.bench import Conditions
 from jaxfilt.calibration.result import Fit, Series, finished, notes_of
+from jaxfilt.calibration.run_checks import check_span
+from jaxfilt.calibration.tare import TARE, allow_for_tare, tare_parameter
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Variable
@@ -27,6 +29,7 @@ KINDS = CONTAMINANT | {"medium_resistance": MEDIUM_RESISTANCE}
 SAME_PRESSURE = 1.1  # runs within this ratio say nothing of compressibility
 PRESSURE_JUMP = 0.15  # from one row to the next, beyond which they belong to different runs
 CLEARLY_BETTER = 4  # in Akaike's criterion
+PLAUSIBLE_STEPS = 3  # of the filtrate, which may well have passed before a clock's first reading
 NO_MEDIUM = 1e3  # times its resistance, beyond which a cake hides it
 WIDEST = 1e3  # half an interval of the line through the runs, which two runs leave endless
 
@@ -78,7 +81,34 @@ def _fitted_runs(log: Log, conditions: Conditions, reference: float) -> list[Fit
             "--column filtrate=2."
         )
     fitted = _by_filtrate if name == "filtrate" else partial(_by_flux, name)
-    return [fitted(_as_if_held(bench.in_order(run.complete("time", name)), name), conditions) for run in runs]
+    return [fitted(_prepare_run(run, name, is_alone=len(runs) == 1), conditions) for run in runs]
+
+
+def _prepare_run(log: Log, name: str, is_alone: bool) -> Log:
+    """Put a run at constant pressure in order, check it, and allow for its tare and for a pressure that strays."""
+    log = bench.in_order(log.complete("time", name))
+    if not log.from_start and (name == "filtrate" or not is_alone):
+        log = bench.count_from_first(log)
+    held = _as_if_held(log, name)
+    # Idle time under no pressure has been allowed for, and is no fault.
+    is_ever_off = held is not log and np.nanmin(log.columns["pressure_drop"]) < held.columns["pressure_drop"][0] / 2
+    if name != "filtrate" or not is_ever_off:
+        check_span(log, [name])
+    if name == "filtrate" and not log.from_start:
+        _warn_of_first_reading(log)
+    return allow_for_tare(held)
+
+
+def _warn_of_first_reading(log: Log) -> None:
+    """Warn that a large first reading by a wall clock is taken as filtrate, although it may be the vessel's weight."""
+    volume = log.columns["filtrate"]
+    early_step = np.diff(volume[:10]).max()
+    if abs(volume[0]) > PLAUSIBLE_STEPS * early_step:
+        text = (
+            f"the first reading, {MEASURED['filtrate'].text(volume[0])}, is taken as filtrate that passed earlier, "
+            "which moves medium_resistance. If it is a tare, and the run starts there, use --start 0."
+        )
+        log.notes.append(Diagnostic("reading", "filtrate", text))
 
 
 def _as_if_held(log: Log, name: str) -> Log:
@@ -106,7 +136,11 @@ def _runs(log: Log) -> list[Log]:
     if labels is None and "pressure_drop" in log.columns and restarts.any():
         pressures = log.columns["pressure_drop"] = _filled_down(log.columns["pressure_drop"])
         labels = pressures if _take_turns(pressures) else np.cumsum(restarts)
-    return [log] if labels is None else [log.rows(labels == label) for label in dict.fromkeys(labels.tolist())]
+    if labels is None:
+        return [log]
+    distinct = list(dict.fromkeys(labels.tolist()))
+    names = distinct if log.runs is not None else range(1, len(distinct) + 1)
+    return [log.rows(labels == label)._replace(label=str(name)) for label, name in zip(distinct, names, strict=True)]
 
 
 def _filled_down(pressures: np.ndarray) -> np.ndarray:
@@ -165,15 +199,22 @@ def _by_filtrate(log: Log, conditions: Conditions) -> FittedRun:
     drop = _held_pressure(log, conditions)
     throughput, viscosity, solids = volume / conditions["area"], conditions["viscosity"], conditions["solids"]
     if not (drop > 0 and throughput[-1] > max(throughput[0], 0)):
-        raise InputError(f"{log.name}: the filtrate must grow, under a pressure above 0. Check the columns.")
+        raise InputError(
+            f"{log.name}: the filtrate must grow, under a pressure above 0. Check the columns, or leave out any idle "
+            f"time with --start and --end.{log.column_advice()}"
+        )
 
     def predict(values: dict[str, Array]) -> list[Any]:
         of_cake = values["specific_resistance"] * solids
-        times: Any = cake.filtration_time(throughput, drop, viscosity, of_cake, values["medium_resistance"])
+        passed = throughput - values[TARE] / conditions["area"] if log.has_tare else throughput
+        times: Any = cake.filtration_time(passed, drop, viscosity, of_cake, values["medium_resistance"])
         return [times if log.from_start else times - times[0]]
 
     resistance = drop * time[-1] / (viscosity * throughput[-1])
-    solution = least_squares(predict, _resistances(resistance / (solids * throughput[-1]), resistance), [time])
+    parameters = _resistances(resistance / (solids * throughput[-1]), resistance)
+    if log.has_tare:
+        parameters[TARE] = tare_parameter(volume)
+    solution = least_squares(predict, parameters, [time]).without([TARE])
     return _finished_run(bench.series_of(log, "filtrate", "time"), solution, drop, solids * throughput[-1])
 
 

@@ -25,6 +25,7 @@ class Series(NamedTuple):
     quantity: tuple[str, Variable]
     at: np.ndarray
     measured: np.ndarray
+    has_tare: bool = False  # whether the readings are of filtrate, and all off by an amount that the fit has to find
 
 
 class RankedLaw(NamedTuple):

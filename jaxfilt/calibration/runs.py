@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfilt.calibration.balance import stitched
+from jaxfilt.calibration.run_checks import check_same_stream, check_span
+from jaxfilt.calibration.tare import allow_for_tare, take_off_reading_at_zero
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, located, quoted
 from jaxfilt.io.log import Log
@@ -51,10 +53,20 @@ def runs_in(log: Log, model: StackModel, free: Sequence[str]) -> list[LoggedRun]
     held = {name: own for name, own in held.items() if is_measured and all(_spread(x, name) == 0 for x in parts)}
     with located(log.name):
         runs = [_run(part, names | held, model, free) for part in parts]
+    runs = [run._replace(log=_prepare_history(run.log)) for run in runs]
     if len(runs) > 1 and all(run.conditions == runs[0].conditions for run in runs):
         text = f"its {len(runs)} runs are taken as repeats of one test. If they differ, give each its conditions as "
         log.notes.append(Diagnostic("reading", "run", f"{text}columns named as inputs, or choose one with --record."))
     return runs
+
+
+def _prepare_history(log: Log) -> Log:
+    """Check a history over time for idle time and for columns of other streams, and allow for its tare."""
+    if clock_of(log) != "time":
+        return log
+    check_same_stream(log)
+    check_span(log, ["filtrate", "flux", "flow", "pressure_drop"])
+    return allow_for_tare(take_off_reading_at_zero(log))
 
 
 def _spread(log: Log, name: str) -> float:

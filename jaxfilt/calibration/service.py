@@ -57,7 +57,8 @@ def series_in(log: Log, axis: str, name: str, kinds: Callable[[str], Variable] =
     if not len(at) or (axis in history.CLOCKS and not 0 <= at.min() < at.max() + (at.max() > 0)):
         raise InputError(f"{log.name}: {name} needs readings, with {axis} from 0 up. Check the columns.")
     order, label = np.argsort(at, kind="stable"), f"{log.name} {log.label}".strip()
-    return Series(label, (axis, kinds(axis)), (name, kinds(name)), at[order], values[order])
+    has_tare = log.has_tare and name == "filtrate"
+    return Series(label, (axis, kinds(axis)), (name, kinds(name)), at[order], values[order], has_tare)
 
 
 def in_service(model: StackModel, runs: Sequence[LoggedRun], at: Any) -> Iterator[Target]:

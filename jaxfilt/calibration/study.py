@@ -11,12 +11,14 @@ from jax import Array
 from jaxfilt.calibration.result import Fit, Series, finished, notes_of
 from jaxfilt.calibration.runs import clock_of, is_profile, runs_in
 from jaxfilt.calibration.service import LEAST_OPENING, Target, in_service, series_in
+from jaxfilt.calibration.tare import TARE, tare_parameter
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, located, require_known
 from jaxfilt.common.names import flat_name, normalised
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.regression import Parameter, is_systematic, least_squares
 from jaxfilt.io.log import Log, read_log
+from jaxfilt.io.log_window import Window
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
 from jaxfilt.models.stack.model import StackModel
@@ -39,20 +41,27 @@ def study_fit(
     model, free = fixed_model(study, ()), [*map(normalised, free)]
     parameters = {name: _parameter(model, name) for name in free}
     logs = [read_log(source, _wanted(study), read_options, one_run=False) for source in sources]
+    if logs[0].window != Window() and not any("time" in log.columns for log in logs):
+        raise InputError("--start and --end need a column of time. Leave them out, or choose readings with --rows.")
     targets = list(_targets(study, model, logs, free, at))
     series = [each for target in targets for each in target.series]
 
     scales = [*map(_scale, series)]
+    tare_names = {index: f"{TARE} {index + 1}" for index, readings in enumerate(series) if readings.has_tare}
+    tares = {name: tare_parameter(series[index].measured) for index, name in tare_names.items()}
 
     def predict(values: dict[str, Any]) -> list[Array]:
-        parts = [target.predict(values) for target in targets]
+        inputs = {name: values[name] for name in parameters}
+        parts = [target.predict(inputs) for target in targets]
         curves = [each for target, part in zip(targets, parts, strict=True) for each in part[: len(target.series)]]
         limits = [each for target, part in zip(targets, parts, strict=True) for each in part[len(target.series) :]]
+        for index, name in tare_names.items():
+            curves[index] = curves[index] + values[name]
         return [scale.to(curve, jnp) for scale, curve in zip(scales, curves, strict=True)] + limits
 
     measured = [scale.to(each.measured, np) for scale, each in zip(scales, series, strict=True)]
     quantities = [(each.quantity[0], bool(scale.floor)) for scale, each in zip(scales, series, strict=True)]
-    solution = least_squares(predict, parameters, measured, far=True, quantities=quantities)
+    solution = least_squares(predict, parameters | tares, measured, far=True, quantities=quantities).without(tares)
     fitted = [scale.back(each) for scale, each in zip(scales, solution.fitted, strict=True)]
     in_logs = dict.fromkeys(each.quantity[0] for scale, each in zip(scales, series, strict=True) if scale.floor)
     notes = [*notes_of(logs), *(f"{name} spans decades, so it is fitted in logarithms." for name in in_logs)]

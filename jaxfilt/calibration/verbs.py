@@ -39,7 +39,9 @@ def fit(
         When a depth profile was taken, such as "2 h". By default, at the last reading of the history.
     **options
         What a file leaves open: `record`, `columns` and `units` by the quantity's name, `sheet`, `encoding`, and
-        `decimal` as "point" or "comma".
+        `decimal` as "point" or "comma". To fit a part of a log, give the run's `start` and `end`, in seconds or as
+        text such as "10 min" or "09:10:00", the file's `rows`, as in "2-80", or the only columns to read, as in
+        `use_columns=[1, 3]`.
 
     Returns
     -------
@@ -69,7 +71,9 @@ def fit_cake(data: Data, conditions: Mapping[str, Any], **options: Any) -> Fit:
         unit.
     **options
         What a file leaves open: `record`, `columns` and `units` by the quantity's name, `sheet`, `encoding`, and
-        `decimal` as "point" or "comma".
+        `decimal` as "point" or "comma". To fit a part of a log, give the run's `start` and `end`, in seconds or as
+        text such as "10 min" or "09:10:00", the file's `rows`, as in "2-80", or the only columns to read, as in
+        `use_columns=[1, 3]`.
 
     Returns
     -------
@@ -99,7 +103,9 @@ def fit_blocking(data: Data, conditions: Mapping[str, Any] | None = None, **opti
         constant flow an `end_pressure`. A `safety_factor` multiplies it.
     **options
         What a file leaves open: `record`, `columns` and `units` by the quantity's name, `sheet`, `encoding`, and
-        `decimal` as "point" or "comma".
+        `decimal` as "point" or "comma". To fit a part of a log, give the run's `start` and `end`, in seconds or as
+        text such as "10 min" or "09:10:00", the file's `rows`, as in "2-80", or the only columns to read, as in
+        `use_columns=[1, 3]`.
 
     Returns
     -------

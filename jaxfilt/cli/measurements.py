@@ -25,6 +25,7 @@ def sizes(options: Options) -> int:
         name, equals, column = text.partition("=")
         role = {"size=": "size_column", "share=": "column"}.get(name + equals)
         options |= {role: column} if role else {"column": text}
+    options["use_columns"] = options["use_columns"] or None
     found = read_sizes(file, **options | {"unit": options["unit"] and options["unit"].removeprefix("size=")})
     notes, names = listed(found, "notes"), ("d10", "d50", "d90", "sauter")
     if as_json:
@@ -49,7 +50,8 @@ def fit(options: Options) -> int:
     from jaxfilt.io.tables.measured import ReadOptions
 
     named = pairs("--column", options["columns"], "time=1"), pairs("--unit", options["units"], "time=min")
-    read_options = ReadOptions(options["record"], *named, options["sheet"], options["encoding"], options["decimal"])
+    plain = {key: options[key] for key in ("sheet", "encoding", "decimal", "rows", "start", "end")}
+    read_options = ReadOptions(options["record"], *named, use_columns=options["use_columns"] or None, **plain)
     of_bench = options["target"] in ("cake", "blocking")
     changes = pairs("--set", options["changes"], "area=10 cm^2")
     found, calibration = (_of_bench if of_bench else _of_study)(options, changes, read_options)

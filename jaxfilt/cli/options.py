@@ -80,6 +80,8 @@ SENSITIVITY = (
 REGION = option("designs", "N", "How many feasible designs to find.  [default: 10000]", float)
 READING = (
     option("record", "NAME|N", "Which record or run to take, of a file with several."),
+    option("rows", "LINES", "Read only these lines of the file, as in 2-8 or 2-8,12-. The header is kept."),
+    option("use_columns", "COLUMNS", "Read only these columns and any of --column, as in 1,3.", Texts),
     option("sheet", "NAME", "Which sheet of a workbook to read."),
     option("encoding", "NAME", "The file's encoding, as in cp1251."),
     option("decimal", "point|comma", "The file's decimal mark."),
@@ -90,6 +92,8 @@ FIT = (
     option("free", "NAME", "An input of the study to fit.", Texts),
     option("test", "NAME=VALUE", "Set an input for the bench test alone, not for the design.", Texts),
     option("at", "MOMENT", 'When a depth profile was taken, as in "2 h".'),
+    option("start", "TIME", 'When the run starts in the log, as in "10 min" or 09:10:00. Time counts from then.'),
+    option("end", "TIME", "When the run ends in the log. Later readings are left out."),
     option("study", "STUDY", "A study to put the fitted cake into."),
     option("columns", "NAME=COLUMN", "As in time=1.", Texts, "column"),
     option("units", "NAME=UNIT", "As in time=min.", Texts, "unit"),
@@ -99,7 +103,7 @@ SIZES = (
     option("columns", "COLUMN", "The column of shares, or size=COLUMN for the sizes.", Texts, "column"),
     option("unit", "UNIT", "The unit of the sizes, as in um, mesh or phi."),
     option("by", "volume|mass|number", "What the shares count."),
-    option("kind", "passing|retained|class", "Cumulative, or per class."),
+    option("kind", "passing|retained|class|particles", "Cumulative, per class, or a row per particle."),
     option("edge", "lower|upper|middle", "Where a size lies in its class."),
     option("classes", "N", "Most classes after merging.  [default: 20]", int),
 )

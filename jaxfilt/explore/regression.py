@@ -1,6 +1,6 @@
 """Least squares by gradients, with confidence intervals, and a look at what the data can tell apart."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -95,6 +95,16 @@ class Solution(NamedTuple):
                 ends = each.value(self.places[at] + half * np.array([0, -1, 1]), np)
             found[name] = Estimate(*np.clip(ends, each.variable.low, each.variable.high).tolist())
         return found
+
+    def without(self, names: Collection[str]) -> "Solution":
+        """Hide these parameters and their warnings. The others' intervals still allow for them."""
+        kept = np.array([name not in names for name in self.parameters])
+        return self._replace(
+            parameters={name: parameter for name, parameter in self.parameters.items() if name not in names},
+            places=self.places[kept],
+            covariance=self.covariance[np.ix_(kept, kept)],
+            warnings=[warning for warning in self.warnings if warning.subject not in names],
+        )
 
     def derived(self, function: Callable[[dict[str, float]], float]) -> Estimate:
         """A positive function of the parameters, with its interval by the delta method on its logarithm."""

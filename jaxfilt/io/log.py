@@ -1,23 +1,37 @@
 """A laboratory's readings, by the quantities that their columns hold, in SI."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, located, quoted, require_known
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.columns import as_columns
 from jaxfilt.io.log_columns import columns_of
-from jaxfilt.io.tables import clocks, sheet
+from jaxfilt.io.log_window import ClockReader, Window, read_window, seconds_text
+from jaxfilt.io.tables import clocks, selection, sheet
 from jaxfilt.io.tables.cells import Row
 from jaxfilt.io.tables.headings import Heading
-from jaxfilt.io.tables.measured import MeasuredTable, ReadOptions, all_rows, in_si
+from jaxfilt.io.tables.measured import MISSING, MeasuredTable, ReadOptions, all_rows, in_si
 from jaxfilt.io.tables.numbers import is_reading
 
 SHARES = ("efficiency", "penetration", "retained", "deposit")
+LISTED_REMARKS = 6  # in a note
 LARGEST_SHARE, LARGEST_READING = 1.5, 1e30  # scatter may take a share past 1, but not as far as per cent would
+
+
+class LogFile(NamedTuple):
+    """Where a log's readings stand in its file, so that a message can offer --rows or --use-columns."""
+
+    lines: Sequence[int]  # of every record
+    headings: Mapping[str, Heading]  # by quantity, with "run" for that of the runs' labels
+
+    def columns_without(self, names: Collection[str]) -> str:
+        """Write the --use-columns that leaves out the columns of these quantities."""
+        return selection.columns_option(heading.at for name, heading in self.headings.items() if name not in names)
 
 
 class Log(NamedTuple):
@@ -29,6 +43,11 @@ class Log(NamedTuple):
     from_start: bool = True  # whether time counts from the start of the run, and not from the first reading
     runs: np.ndarray | None = None  # each row's label, where the file sorts its rows into runs
     label: str = ""  # of the one run that it has been cut down to
+    file: LogFile | None = None  # unless it was given as arrays
+    lines: np.ndarray | None = None  # each row's, in the file
+    window: Window = Window()  # as the user gave it
+    origin: float = 0.0  # the time on the log's own axis from which its times now count
+    has_tare: bool = False  # whether the filtrate's reading at time 0 is left for the fit to find
 
     def complete(self, *names: str) -> "Log":
         """The rows that have all of these."""
@@ -40,20 +59,57 @@ class Log(NamedTuple):
     def rows(self, kept: Any) -> "Log":
         """Those that a mask or a slice keeps. The notes stay shared."""
         columns = {name: values[kept] for name, values in self.columns.items()}
-        return self._replace(columns=columns, runs=None if self.runs is None else self.runs[kept])
+        runs = None if self.runs is None else self.runs[kept]
+        lines = None if self.lines is None else self.lines[kept]
+        return self._replace(columns=columns, runs=runs, lines=lines)
+
+    def column_advice(self) -> str:
+        """Say, for the end of a refusal, how to leave out a column that was taken for what it isn't."""
+        if self.file is None or len(self.file.headings) < 3:
+            return ""
+        taken = (f"{name} in {heading.at + 1} {quoted(heading.text)}" for name, heading in self.file.headings.items())
+        return f" The file is read as {', '.join(taken)}. If one is something else, list the rest with --use-columns."
 
 
 def read_log(source: Any, wanted: Mapping[str, Variable], read_options: ReadOptions, one_run: bool = True) -> Log:
     """The `wanted` quantities that a file has, or that a mapping of arrays in SI has."""
     if hasattr(source, "keys"):
-        return _with_pressure_drop(_from_arrays(source, wanted))
+        return _with_pressure_drop(_cut_to_window(_from_arrays(source, wanted, read_options)))
     with located(str(source)):
         for name in (*read_options.columns, *read_options.units):
             require_known(name, [*wanted, "date"], "quantity")
-        return _with_pressure_drop(_from_file(Path(source), wanted, read_options, one_run))
+        return _with_pressure_drop(_cut_to_window(_from_file(Path(source), wanted, read_options, one_run)))
 
 
-def _from_arrays(arrays: Any, wanted: Mapping[str, Variable]) -> Log:
+def _cut_to_window(log: Log) -> Log:
+    """Leave out the readings outside the user's start and end, and count the time from that start."""
+    if log.window == Window() or "time" not in log.columns:
+        return log
+    time = log.columns["time"]
+    if np.isnan(time).all():
+        return log
+    inside = log.window.holds(time)
+    if np.count_nonzero(inside & ~np.isnan(time)) < 2:
+        extent = f"{seconds_text(np.nanmin(time))} to {seconds_text(np.nanmax(time))}"
+        raise InputError(
+            f"{log.window.describe()}, which leaves under two readings. Give --start and --end within {extent}."
+        )
+    if log.window.start is not None:
+        columns = log.columns | {"time": log.window.since_start(time)}
+        log = log._replace(columns=columns, from_start=True, origin=log.window.start)
+    counted = ", and time counts from its start" if log.window.start is not None else ""
+    log.notes.append(f"{log.window.describe()}{counted}. {np.count_nonzero(~inside):,} readings are left out.")
+    return log.rows(inside)
+
+
+def _from_arrays(arrays: Any, wanted: Mapping[str, Variable], read_options: ReadOptions) -> Log:
+    for option in ("rows", "use_columns"):
+        if getattr(read_options, option) is not None:
+            raise InputError(f"{option} goes with a file, and the data are arrays. Give only the readings to fit.")
+    notes: list[str] = []
+    for option in ("record", "columns", "units", "sheet", "encoding", "decimal"):
+        if getattr(read_options, option):
+            notes.append(Diagnostic("reading", "", f"{option} goes with a file, and is not used for arrays."))
     runs = np.asarray(arrays["run"]).astype(str) if "run" in arrays.keys() and "run" not in wanted else None  # noqa: SIM118
     columns = as_columns(arrays if runs is None else {key: arrays[key] for key in arrays if key != "run"}, wanted)
     if runs is not None and runs.shape != next(iter(columns.values())).shape:
@@ -62,25 +118,49 @@ def _from_arrays(arrays: Any, wanted: Mapping[str, Variable]) -> Log:
         require_known(name, wanted, "quantity")
         if values.dtype.kind != "f" or np.isinf(values).any():
             raise InputError(f"{name} must be finite numbers, in SI.")
-    return Log("data", columns, [], runs=runs)
+    return Log("data", columns, notes, runs=runs, window=read_window(read_options))
 
 
 def _from_file(path: Path, wanted: Mapping[str, Variable], read_options: ReadOptions, one_run: bool) -> Log:
     notes: list[str] = []
-    table = MeasuredTable(_table_of_readings(all_rows(path, read_options, notes), notes), read_options, notes)
+    rows = all_rows(path, read_options, notes)
+    if read_options.rows is None:
+        rows = _table_of_readings(rows, notes)
+    table = MeasuredTable(selection.select_rows(rows, read_options.rows, notes), read_options, notes)
     headings = columns_of(table, wanted)
+    _drop_remarks(table, headings.values())
     records, runs = table.record_column(taken=headings.values()), None
     if records and (one_run or read_options.record is not None):
         table.keep_record(records)
     elif records:
         runs = np.array([label for _, label in table.cells(records)])
 
-    columns, from_start = {}, True
+    columns, from_start, read_clock = {}, True, None
     if clock := _clock_columns(table, headings):
-        columns["time"], from_start = _clock_times(table, clock)
+        columns["time"], from_start, read_clock = _clock_times(table, clock)
     numeric = {name: heading for name, heading in headings.items() if name != "date" and name not in columns}
-    columns |= _readings(table, numeric, wanted)
-    return Log(path.name, columns, notes, from_start, runs)
+    file = LogFile(table.lines, headings | ({"run": records} if records else {}))
+    columns |= _readings(table, numeric, wanted, file)
+    lines = np.array([row.line for row in table.body])
+    window = read_window(read_options, read_clock)
+    return Log(path.name, columns, notes, from_start, runs, file=file, lines=lines, window=window)
+
+
+def _drop_remarks(table: MeasuredTable, used: Collection[Heading]) -> None:
+    """Leave out each row that is one remark, such as "pump on", where a reading should be, and quote it in a note."""
+    places = {heading.at for heading in used}
+
+    def is_remark(row: Row) -> bool:
+        *before, text = row.cells
+        is_lone_text = not any(before) and len(before) in places and text.lower() not in MISSING
+        # Text that starts with a digit or a sign is more likely a damaged reading.
+        return is_lone_text and text.lstrip("*#([<>-= ")[:1].isalpha() and not is_reading(text)
+
+    if remarks := [row for row in table.body if is_remark(row)]:
+        listed = ", ".join(f"{quoted(row.cells[-1])} on line {row.line}" for row in remarks[:LISTED_REMARKS])
+        more = f", and {len(remarks) - LISTED_REMARKS:,} more" if len(remarks) > LISTED_REMARKS else ""
+        table.notes.append(f"remarks among the readings are left out: {listed}{more}.")
+        table.body = [row for row in table.body if not is_remark(row)]
 
 
 def _table_of_readings(rows: list[Row], notes: list[str]) -> list[Row]:
@@ -110,8 +190,8 @@ def _clock_columns(table: MeasuredTable, headings: Mapping[str, Heading]) -> lis
     return [] if "time" in headings and headings["time"] not in clock else clock
 
 
-def _clock_times(table: MeasuredTable, clock: list[Heading]) -> tuple[np.ndarray, bool]:
-    """Seconds, and whether they count from the start of the run."""
+def _clock_times(table: MeasuredTable, clock: list[Heading]) -> tuple[np.ndarray, bool, ClockReader]:
+    """Return the seconds, whether they count from the start of the run, and a way to place another clock time."""
 
     def stamp(row: Row) -> str:
         if len(clock) == 1:
@@ -119,18 +199,22 @@ def _clock_times(table: MeasuredTable, clock: list[Heading]) -> tuple[np.ndarray
         return " ".join(row.cell(each.at).removesuffix("T00:00:00") for each in clock)  # a workbook's date has a time
 
     form = table.read_options.units.get("time", "").lower() or clocks.form_in(f"{clock[-1].text} {clock[-1].below}")
-    times, from_start = clocks.seconds([(row.line, stamp(row)) for row in table.body], form)
+    cells = [(row.line, stamp(row)) for row in table.body]
+    with table.offering_rows(lambda: [row for row in table.body if not clocks.stamp_in(stamp(row))]):
+        times, from_start = clocks.seconds(cells, form)
+    if not from_start:  # a log that is listed from its end counts from its last row
+        times = times - times.min() if (np.diff(times) <= 0).all() else times
     origin = "the start" if from_start else "the first reading"
     table.notes.append(f"time is in column {table.listed(clock)}, from {origin}.")
-    return times, from_start
+    return times, from_start, lambda moment: times[0] + clocks.seconds_after_first(moment, cells, form)
 
 
 def _readings(
-    table: MeasuredTable, headings: Mapping[str, Heading], wanted: Mapping[str, Variable]
+    table: MeasuredTable, headings: Mapping[str, Heading], wanted: Mapping[str, Variable], file: LogFile
 ) -> dict[str, np.ndarray]:
     """Columns of numbers, in SI."""
     columns, said = {}, []
-    for name, unit in _units(table, headings, wanted).items():
+    for name, unit in _units(table, headings, wanted, file).items():
         heading = headings[name]
         columns[name] = in_si(table.numbers(name, heading), unit or "1", wanted[name])
         _check_magnitude(table, name, heading, columns[name])
@@ -141,7 +225,7 @@ def _readings(
 
 
 def _units(
-    table: MeasuredTable, headings: Mapping[str, Heading], wanted: Mapping[str, Variable]
+    table: MeasuredTable, headings: Mapping[str, Heading], wanted: Mapping[str, Variable], file: LogFile
 ) -> dict[str, str | None]:
     """Each column's unit, which only a pure number may lack."""
     units = {name: table.unit(name, heading, wanted[name]) for name, heading in headings.items()}
@@ -151,8 +235,23 @@ def _units(
         raise InputError(
             f"column {columns} has no unit that suits {' and '.join(lacking)}. "
             f"Put it in the heading, in brackets, or give it in the form {options}."
+            + _offer_to_ignore(table, file, lacking)
         )
     return units
+
+
+def _offer_to_ignore(table: MeasuredTable, file: LogFile, lacking: Collection[str]) -> str:
+    """Offer the --use-columns that leaves out the columns without a unit, if the others would make a log."""
+    places = {heading.at for name, heading in file.headings.items() if name not in lacking}
+    if "time" in lacking:
+        clock_places = [heading.at for heading in table.headings if clocks.is_clock(table.cells(heading))]
+        if not clock_places:
+            return ""
+        places.update(clock_places)
+    is_measured = file.headings.keys() - {*lacking, "time", "date", "run"}
+    if not is_measured or len(places) < 2 or table.read_options.columns.keys() & lacking:
+        return ""
+    return f" If such a column holds something else, leave it out with {selection.columns_option(places)}."
 
 
 def _check_magnitude(table: MeasuredTable, name: str, heading: Heading, values: np.ndarray) -> None:

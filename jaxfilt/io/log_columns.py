@@ -36,7 +36,9 @@ WORDS = {
     "dirt_held": r"dirt held|beladung",
 }
 NOT_MEASURED = re.compile(
-    r"^t ?/ ?v|\b(cake|kuchen\w*|gross|tare|brutto|tara) (mass|weight|vol|gewicht)|(масса|вес) осадка"
+    r"^t ?/ ?v|\b(cake|kuchen\w*|gross|tare|brutto|tara) (mass|weight|vol|gewicht)|(масса|вес) осадка|"
+    # A plant's log has other streams beside that through the filter.
+    r"cross ?flow|back ?(wash|flush)|retentate|concentrate|recirc|recovery|chemical|dosing"
 )
 ABSOLUTE = re.compile(r"\babs|\b(psia|bara)\b|\bабс")
 DIMENSIONS = [

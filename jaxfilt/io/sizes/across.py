@@ -27,6 +27,7 @@ class Export(NamedTuple):
     below: list[Row]
     is_sure: bool  # or else it is the reading only where no table has a column of sizes
     group: int = 0  # where each record lists its own sizes: how many cells each size has
+    of_percentiles: bool = False  # whether the header lists shares, and each record the sizes at them
 
 
 class Record(NamedTuple):
@@ -53,6 +54,8 @@ def export_in(rows: list[Row]) -> Export | None:
         span, above = _longest_run(row, is_size), rows[at - 1] if at else NO_ROW
         if len(cells := row.cells[span.start : span.stop]) < FEWEST_SIZES:
             continue
+        if _lists_percentiles(row, span, rows[at + 1 : at + 2]):
+            return Export(rows[:at], row, span, rows[at + 1 :], is_sure=False, of_percentiles=True)
         last = above.cells[-4:] if "%" in "".join(above.cells[-1:]) else []
         group = next((count for count in range(2, len(last) + 1) if _names_size(last[-count])), 0)
         if 0 < group <= len(span) / 5 and len(row.cells) > 2 * len(above.cells) and is_monotonic(cells[::group]):
@@ -69,6 +72,15 @@ def export_in(rows: list[Row]) -> Export | None:
         if is_labelled or ((span.start or is_long) and is_monotonic(cells)):
             return Export(rows[:at], row, span, rows[at + 1 :], is_labelled or is_long)
     return None
+
+
+def _lists_percentiles(header: Row, span: range, below: list[Row]) -> bool:
+    """Tell whether a header is such as "% <, 10, 50, 90", whose numbers are shares and would pass for sizes."""
+    label, cells = header.cell(span.start - 1) if span.start else "", header.cells[span.start : span.stop]
+    if not words.PERCENT.search(label.lower()) or len(cells) >= FEWEST_CHANNELS or not all(map(str.isdecimal, cells)):
+        return False
+    heads_sizes = any(_names_size(row.cell(span.start - 1)) for row in below)
+    return heads_sizes or ({"10", "50", "90"} <= set(cells) and max(map(float, cells)) <= 100)
 
 
 def _has_numbers(row: Row, span: range) -> bool:
@@ -95,6 +107,12 @@ def _records(export: Export) -> list[tuple[Row, Row]]:
 
 def record_of(export: Export, asked: str | int | None, notes: list[str]) -> Record:
     """Records go by a column of names, or else by the first that has a heading."""
+    if export.of_percentiles:
+        label, *percentages = export.header.cells[export.span.start - 1 : export.span.stop]
+        raise InputError(
+            f"line {export.header.line}: {', '.join(percentages)} follow {quoted(label)}, so they are percentages and "
+            "not sizes. The file lists only percentiles. Export the whole distribution, with a share for each size."
+        )
     span, records = export.span, _records(export)
     cells = (pair for row in (*export.above[-1:], export.header) for pair in enumerate(row.cells))
     titles = {place: cell for place, cell in cells if cell and place not in span}

@@ -27,3 +27,4 @@ class Amounts(NamedTuple):
     kind: str | None  # "passing", "retained", "class", or what words leave open: "cumulative", "on sieve"
     edge: str | None
     by: str | None
+    from_volumes: bool = False  # whether the file gives each size as the volume of a particle

@@ -11,6 +11,7 @@ from jaxfilt.common.errors import InputError
 from jaxfilt.io.sizes import shares, words
 from jaxfilt.io.sizes.amounts import LENGTH, Amounts, StatedFormat
 from jaxfilt.io.sizes.distribution import Distribution
+from jaxfilt.io.sizes.ranges import sphere_diameter
 from jaxfilt.io.tables.cells import Row
 
 SAME = np.log(1.05)
@@ -38,7 +39,10 @@ def stated_median(fields: Sequence[Row]) -> float | None:
 def _from_stated(found: Amounts, stated: float) -> float:
     """It is in µm or mm, or in nm, and by volume or as the shares count."""
     medians = _median(found), _median(found._replace(by="volume"))
-    gaps = [_gap(each, stated * unit) for each in medians for unit in (1e-3, 1e-6, 1e-9)]
+    lengths = [stated * unit for unit in (1e-3, 1e-6, 1e-9)]
+    if found.from_volumes:  # then the median may be a volume too, in µm³
+        lengths.append(sphere_diameter(stated * 1e-18))
+    gaps = [_gap(median, length) for median in medians for length in lengths]
     return np.nan_to_num(gaps, nan=np.inf).min()
 
 

@@ -9,12 +9,14 @@ import numpy as np
 from jaxfilt.common.errors import InputError, OptionNeeded
 from jaxfilt.common.spellings import SCALES
 from jaxfilt.common.variables import Variable
-from jaxfilt.io.sizes import words
+from jaxfilt.io.sizes import particles, strays, words
 from jaxfilt.io.sizes.amounts import LENGTH, Amounts, StatedFormat
-from jaxfilt.io.sizes.ranges import Ranges, ranges_in
+from jaxfilt.io.sizes.ranges import Ranges, has_size, ranges_in
 from jaxfilt.io.tables.headings import Heading
 from jaxfilt.io.tables.measured import MISSING, MeasuredTable, chosen_record
 
+MOST_CLASSES = 10_000
+TOO_MANY = f"the table has over {MOST_CLASSES:,} sizes. {particles.REMEDY}"
 SHARE = Variable("")
 PREFERRED_KINDS = ("passing", "cumulative", "retained", "class", "on sieve")
 KIND_BY_SIGN = {">": "retained", "<": "passing"}
@@ -24,14 +26,20 @@ ROUNDING = 2e-3  # of a share, by which two columns that say the same may differ
 def amounts_of(table: MeasuredTable, asked: StatedFormat) -> tuple[Amounts, dict[str, Amounts]]:
     """The numbers of the record that is asked for, and by their columns any that should say the same another way."""
     sizes = _size_columns(table)
+    if asked.kind is None and not _record_column(table, sizes, taken=sizes):
+        chosen = table.asked("share")
+        particles.refuse_list(table, sizes[0], [chosen] if chosen else _possible_shares(table, sizes))
     shares, is_record = _share_columns(table, sizes, asked)
-    if labels := table.record_column(taken=[*sizes, *shares]):
+    if labels := _record_column(table, sizes, taken=[*sizes, *shares]):
         table.keep_record(labels)
     elif not is_record:
         chosen_record([shares[0].text], table.read_options.record)  # refuses any but the only one
     table.body = [row for row in table.body if any(row.cell(each.at) for each in (*sizes, *shares))]
+    if len(table.body) > MOST_CLASSES:
+        raise InputError(TOO_MANY)
     _note_empty_rows(table, shares)
     ranges = ranges_in(table, sizes)
+    strays.check_order(table, sizes[0], ranges.sizes)
     table.notes.append(f"sizes are in column {table.listed(sizes)}, and shares in {table.listed(shares)}.")
     found, twins = _amounts(table, sizes[0], ranges, shares, asked), {}
     per_class = [each for each in _possible_shares(table, sizes) if words.kind_in(each) in ("class", "on sieve")]
@@ -40,6 +48,23 @@ def amounts_of(table: MeasuredTable, asked: StatedFormat) -> tuple[Amounts, dict
             basis = StatedFormat(by=words.basis_in(per_class[0].words) or found.by)
             twins[table.listed(per_class[:1])] = _amounts(table, sizes[0], ranges, per_class[:1], basis)
     return found, twins
+
+
+def _record_column(table: MeasuredTable, sizes: list[Heading], taken: list[Heading]) -> Heading | None:
+    """Find the column that sorts the rows into records: by its heading, or as it lists each size once per label."""
+    if named := table.record_column(taken):
+        return named
+    cells = [row.cell(sizes[0].at) for row in table.body]
+    if 3 * len(set(cells)) > 2 * len(cells) or not all(has_size(row, sizes[0]) for row in table.body):
+        return None
+    for heading in table.headings:
+        labels = [row.cell(heading.at) for row in table.body]
+        has_each_size_once = len(set(zip(labels, cells, strict=True))) == len(cells)
+        # A record has most of the sizes, which a column of shares or of row numbers would split far more finely.
+        are_records_long = 2 * len(cells) / len(set(labels)) > max(len(set(cells)), 2)
+        if heading not in taken and all(labels) and has_each_size_once and are_records_long:
+            return heading
+    return None
 
 
 def _amounts(
@@ -57,7 +82,7 @@ def _amounts(
     if (derivative := words.DERIVATIVE.search(said)) and len(values) > 1:
         values, unit = values * _widths(ranges, in_logarithms=bool(derivative["log"])), "amount"
     kind = asked.kind or KIND_BY_SIGN.get(ranges.sign) or kind
-    return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None)
+    return Amounts(ranges.sizes, ranges.upper, values, unit, kind, edge, by or None, ranges.from_volumes)
 
 
 def _widths(ranges: Ranges, in_logarithms: bool) -> np.ndarray:
@@ -84,6 +109,11 @@ def size_candidates(table: MeasuredTable) -> list[Heading]:
     return _edge_columns(table, by_unit, by_name) or by_both or by_unit or by_name or by_mesh
 
 
+def size_column_of(table: MeasuredTable) -> Heading:
+    """Find the column of sizes in a list of particles, which needs no other column."""
+    return table.headings[0] if len(table.headings) == 1 else _size_columns(table)[0]
+
+
 def _size_columns(table: MeasuredTable) -> list[Heading]:
     """The column of sizes, or those of the lower and the upper edges."""
     found = size_candidates(table)
@@ -94,10 +124,13 @@ def _size_columns(table: MeasuredTable) -> list[Heading]:
         return [*ends[0], *ends[1]]
     if np.median([len(row.cells) for row in table.body]) < 2:
         raise InputError(
-            "no table has both sizes and shares. If this is an instrument's own file, export a table from it, as CSV."
+            "no table has both sizes and shares. If this is an instrument's own file, export a table from it, as CSV. "
+            + particles.REMEDY
         )
     share = table.asked("share")  # whose own sizes stand before it
-    example = max((each.at for each in found if share and each.at < share.at), default=found[0].at if found else 0)
+    likely = found or [heading for heading in table.headings if not words.NOT_SHARES.search(heading.words)]
+    before_share = [heading.at for heading in found if share and heading.at < share.at]
+    example = max(before_share, default=likely[0].at if likely else 0)
     raise OptionNeeded(
         f"the column of sizes can't be told among {table.listed(found)}. Choose it, as in --column size={example + 1}."
     )
@@ -150,12 +183,13 @@ def _share_columns(table: MeasuredTable, sizes: list[Heading], asked: StatedForm
         return found, False
     if found and all(_agree(table, found[0], other) for other in found[1:]):
         return found[:1], False
-    if found and table.read_options.record is not None and not table.record_column(taken=sizes):
+    if found and table.read_options.record is not None and not _record_column(table, sizes, taken=sizes):
         return [found[chosen_record([each.text for each in found], table.read_options.record)]], True
     example = found[0] if found else table.headings[-1]
+    may_be_particles = not any(map(particles.names_amount, found))
     raise OptionNeeded(
         f"the column of shares can't be told among {table.listed(found)}. "
-        f"Choose one with --column, as in --column {example.at + 1}."
+        f"Choose one with --column, as in --column {example.at + 1}." + f" {particles.REMEDY}" * may_be_particles
     )
 
 
@@ -170,7 +204,8 @@ def _possible_shares(table: MeasuredTable, sizes: list[Heading]) -> list[Heading
 
 def _likeliest_shares(table: MeasuredTable, sizes: list[Heading], asked: StatedFormat) -> list[Heading]:
     """Of the columns that may hold shares, those whose headings say most."""
-    possible = _possible_shares(table, sizes)
+    labels = _record_column(table, sizes, taken=sizes)
+    possible = [heading for heading in _possible_shares(table, sizes) if heading != labels]
     if asked.by or any(words.basis_in(each.words) == "number" for each in possible):
         possible = [each for each in possible if words.BASES[asked.by or "volume"].search(each.words)] or possible
     for kind in (asked.kind, *PREFERRED_KINDS) if asked.kind else PREFERRED_KINDS:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +13,16 @@ import xarray as xr
 from jaxfilt.common.diagnostics import Diagnostic, as_attributes, parted
 from jaxfilt.common.errors import InputError, located, quoted, require_known, whole_number
 from jaxfilt.common.variables import Variable
-from jaxfilt.io.sizes import across, checks, columns
+from jaxfilt.io.sizes import across, checks, columns, particles
 from jaxfilt.io.sizes.amounts import StatedFormat
+from jaxfilt.io.sizes.columns import MOST_CLASSES, TOO_MANY
 from jaxfilt.io.sizes.distribution import PERCENTILES, Distribution, merged, merging_error
 from jaxfilt.io.tables import sheet
 from jaxfilt.io.tables.cells import Row
 from jaxfilt.io.tables.measured import MeasuredTable, ReadOptions, all_rows, chosen_record
+from jaxfilt.io.tables.selection import select_rows
 
-CLASSES, MOST_CLASSES = 20, 10_000
-TOO_MANY = f"the table has over {MOST_CLASSES:,} sizes. Sort single particles into classes first."
+CLASSES = 20
 TURNED = {"size": 1, "share": 2}
 
 
@@ -29,9 +30,11 @@ class SizeOptions(TypedDict, total=False):
     record: str | int
     column: str | int
     size_column: str | int
+    use_columns: str | int | Sequence[str | int]
+    rows: str | int
     unit: str
     by: Literal["volume", "mass", "number"]
-    kind: Literal["passing", "retained", "class"]
+    kind: Literal["passing", "retained", "class", "particles"]
     edge: Literal["lower", "upper", "middle"]
     classes: int
     sheet: str | int
@@ -72,38 +75,63 @@ def _check_options(given: Mapping[str, Any]) -> None:
         require_known(key, OPTIONS, "option")
         if key in ("by", "kind", "edge"):
             require_known(value, get_args(OPTIONS[key]), key)
-        elif key != "classes" and type(value) not in (str, int):
+        elif key not in ("classes", "use_columns") and type(value) not in (str, int):
             raise InputError(f"{key} = {quoted(value)} must be text or a whole number.")
 
 
 def _read_options(given: Mapping[str, Any]) -> ReadOptions:
     columns = {name: given[key] for name, key in (("share", "column"), ("size", "size_column")) if key in given}
-    same = {key: given.get(key) for key in ("record", "sheet", "encoding", "decimal")}
+    same = {key: given.get(key) for key in ("record", "sheet", "encoding", "decimal", "rows", "use_columns")}
     return ReadOptions(columns=columns, units={"size": str(given["unit"])} if "unit" in given else {}, **same)
 
 
 def _whole(path: Path, read_options: ReadOptions, asked: StatedFormat, notes: list[str]) -> Distribution:
     """From the record of an export, or from the table with a size in each row."""
     rows = all_rows(path, read_options, notes)
-    if len(rows) > 10 * MOST_CLASSES:  # they may be several records'
+    if asked.kind == "particles":
+        table = MeasuredTable(select_rows(rows, read_options.rows, notes), read_options, notes)
+        return particles.read_list(table, columns.size_column_of(table), asked)
+    if len(rows) > 10 * MOST_CLASSES and read_options.rows is None:  # they may be several records'
         raise InputError(TOO_MANY)
+    if read_options.rows is not None:
+        rows, read_options = _select_rows(rows, read_options, notes)
     tables, export, told = _size_tables(rows, read_options), across.export_in(rows), asked
-    if export and (not tables or (export.is_sure and (len(export.span) > 50 or not read_options.columns))):
+    names_columns = read_options.columns or read_options.use_columns is not None
+    if export and (not tables or (export.is_sure and (len(export.span) > 50 or not names_columns))):
+        if read_options.use_columns is not None:
+            raise InputError("--use-columns has no meaning where each record has one row. Choose one with --record.")
         rows, told, fields = across.record_of(export, read_options.record, notes)
         told = StatedFormat._make(own or other for own, other in zip(asked, told, strict=True))
         if read_options.columns and not export.group:
             notes.append(Diagnostic("reading", "", "--column is not used, as each record has one row."))
-        read_options = replace(read_options, record=None, columns=read_options.columns if export.group else TURNED)
+        named_columns = read_options.columns if export.group else TURNED
+        read_options = replace(read_options, record=None, columns=named_columns, use_columns=None)
     elif len(tables) > 1:
-        at = chosen_record([" ".join(table[0].cells) for table in tables], read_options.record)
-        notes.append(f"of {len(tables)} tables, that from line {tables[at][0].line} is taken.")
-        rows, fields, read_options = tables[at], tables[at], replace(read_options, record=None)
+        rows = fields = _choose_table(tables, read_options.record, notes)
+        read_options = replace(read_options, record=None)
     else:
         rows, fields = tables[0] if tables else max(sheet.tables_in(rows), key=len), rows
     found, twins = columns.amounts_of(MeasuredTable(rows, read_options, notes), told)
-    if len(found.sizes) > MOST_CLASSES:
-        raise InputError(TOO_MANY)
     return checks.checked(found, twins, asked, checks.stated_median(fields), notes)
+
+
+def _select_rows(rows: list[Row], read_options: ReadOptions, notes: list[str]) -> tuple[list[Row], ReadOptions]:
+    """Keep the lines that --rows names, and return them with the options that are still to be applied."""
+    export = across.export_in(rows)
+    if export and export.is_sure:  # its header is a row of numbers
+        return select_rows(rows, read_options.rows, notes, header=[*export.above, export.header]), read_options
+    tables = _size_tables(rows, read_options)
+    if len(tables) > 1 and read_options.record is not None:  # so that a table keeps its number
+        rows = _choose_table(tables, read_options.record, notes)
+        read_options = replace(read_options, record=None)
+    return select_rows(rows, read_options.rows, notes), read_options
+
+
+def _choose_table(tables: list[list[Row]], record: str | int | None, notes: list[str]) -> list[Row]:
+    """Pick the table that is asked for, by its first row or its number."""
+    table = tables[chosen_record([" ".join(table[0].cells) for table in tables], record)]
+    notes.append(f"of {len(tables)} tables, that from line {table[0].line} is taken.")
+    return table
 
 
 def _size_tables(rows: list[Row], read_options: ReadOptions) -> list[list[Row]]:
@@ -125,8 +153,9 @@ def read_sizes(file: str | os.PathLike[str], **options: Unpack[SizeOptions]) -> 
         The path of a CSV or text file, or of a workbook.
     **options
         What the file leaves open: the `record`, the `column` of shares, the `size_column`, the sizes' `unit`, what the
-        shares count (`by`), whether they are cumulative (`kind`), which `edge` of its class a size is, the most
-        `classes` after merging, and the `sheet`, `encoding` and `decimal` mark.
+        shares count (`by`), whether they are cumulative or each row is a particle (`kind`), which `edge` of its class
+        a size is, the most `classes` after merging, and the `sheet`, `encoding` and `decimal` mark. To read a part of
+        the file, give its `rows`, as in "2-8", or the only columns to read, as in `use_columns=[1, 3]`.
 
     Returns
     -------

@@ -1,7 +1,8 @@
 """The cells of a column of sizes: numbers, ranges such as "4-6" or "-6+4", limits such as ">4", and a pan."""
 
 import re
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, OptionNeeded, quoted
 from jaxfilt.common.spellings import SCALES
 from jaxfilt.common.variables import Variable
-from jaxfilt.io.sizes import words
+from jaxfilt.io.sizes import strays, words
 from jaxfilt.io.sizes.amounts import LENGTH
 from jaxfilt.io.tables.cells import Row
 from jaxfilt.io.tables.headings import Heading
@@ -45,6 +46,7 @@ class Ranges(NamedTuple):
     upper: np.ndarray | None  # the classes' upper edges, where `sizes` are their lower ones
     sign: str  # "<" or ">" if every cell has it
     are_sieves: bool
+    from_volumes: bool = False
 
 
 class _Range(NamedTuple):
@@ -53,11 +55,17 @@ class _Range(NamedTuple):
     sign: str
 
 
+def sphere_diameter(volume: Any) -> Any:
+    """Return the diameter of a sphere of this volume."""
+    return np.cbrt(6 / np.pi * volume)
+
+
 def ranges_in(table: MeasuredTable, columns: list[Heading]) -> Ranges:
     """From one column of sizes, or from those of the lower and the upper edges."""
     if volume := words.BIN_VOLUME.match(columns[0].words) and columns[0].unit(VOLUME):
         table.notes.append("each size is the diameter of a sphere of the volume that is given.")
-        return Ranges(np.cbrt(6 / np.pi * in_si(table.numbers("size", columns[0]), volume, VOLUME)), None, "", False)
+        volumes = in_si(table.numbers("size", columns[0]), volume, VOLUME)
+        return Ranges(sphere_diameter(volumes), None, "", are_sieves=False, from_volumes=True)
     if table.body[-1].cell(columns[0].at) in ("-", "–") and table.body[-1].cell(0) not in ("", "-", "–"):
         table.body[-1].cells[columns[0].at] = "pan"  # whatever language its label is in
     units = (table.unit("size", column, LENGTH) for column in columns)
@@ -71,7 +79,7 @@ def ranges_in(table: MeasuredTable, columns: list[Heading]) -> Ranges:
         table.notes.append("mesh numbers are taken as those of ASTM E11. For Tyler's or another series, give openings.")
     are_sieves = bool({unit, *own} & SCALES.keys()) or any(map(PAN.fullmatch, table.body[-1].cells))
     is_signed = any(BETWEEN_SIEVES.fullmatch(row.cell(columns[0].at)) for row in table.body)
-    cells = [_range(row, columns[0], unit, table.notation, is_signed) for row in table.body]
+    cells = _read_cells(table, columns[0], unit, is_signed)
     scale = 2 if words.RADIUS.search(columns[0].words) else 1
     if scale == 2:
         table.notes.append("the sizes are radii, and are doubled.")
@@ -87,6 +95,28 @@ def ranges_in(table: MeasuredTable, columns: list[Heading]) -> Ranges:
     if np.count_nonzero(upper) <= 1:  # a lone "<63" among sieves is the pan
         return Ranges(lower, None, sign, are_sieves)
     return Ranges(lower, np.where(upper > 0, upper, 2 * lower), sign, are_sieves)  # ">500" has no upper edge
+
+
+def _read_cells(table: MeasuredTable, column: Heading, unit: str | None, is_signed: bool) -> list[_Range]:
+    """Read each row's size. The refusal of a cell names any option that would get round it."""
+
+    def find_strays() -> list[Row]:
+        sized_rows, sizes = [], []
+        for row in table.body:
+            with suppress(InputError):
+                sizes.append(_range(row, column, unit, table.notation, is_signed).lower)
+                sized_rows.append(row)
+        unsized_rows = [row for row in table.body if not has_size(row, column)]
+        return unsized_rows and unsized_rows + strays.find_out_of_order(sized_rows, column, np.array(sizes))
+
+    try:
+        with table.offering_rows(find_strays):
+            return [_range(row, column, unit, table.notation, is_signed) for row in table.body]
+    except InputError as error:
+        if unit != "mesh" or "size" in table.read_options.units or isinstance(error, OptionNeeded):
+            raise
+        option = f"--column size={column.at + 1} --unit mm"
+        raise OptionNeeded(f"{error} If the column holds openings, give their unit, as in {option}.") from None
 
 
 def _unless_mesh(table: MeasuredTable, column: Heading, unit: str | None) -> str | None:
@@ -134,6 +164,11 @@ def is_size(cell: str) -> bool:
     """Whether a cell looks like a size, a range of sizes or a pan."""
     text = _with_unit_named(_unsigned(cell))
     return bool(_parsed(text) or FRACTION.fullmatch(text) or PAN.fullmatch(cell))
+
+
+def has_size(row: Row, column: Heading) -> bool:
+    """Tell whether a row has a size in this column, or is the pan."""
+    return is_size(row.cell(column.at)) or _is_pan(row, row.cell(column.at))
 
 
 def unit_in(cell: str) -> str | None:

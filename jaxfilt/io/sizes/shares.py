@@ -36,9 +36,7 @@ def _sorted(found: Amounts) -> Amounts:
 
 def _check_sizes(sizes: np.ndarray, upper: np.ndarray | None) -> None:
     if not np.isfinite(sizes).all() or not (np.diff(sizes) > 0).all() or sizes[-1] <= 0:
-        raise InputError(
-            "a size stands twice, or none is above 0. Give each size one row, and each record its own column."
-        )
+        raise InputError("the sizes must be finite and distinct, and one must be above 0. Check their column.")
     if upper is not None and not ((upper > sizes).all() and (upper[:-1] <= sizes[1:] * (1 + CLOSE)).all()):
         raise InputError("the classes overlap, or one ends below its start. Mend their edges.")
 

@@ -26,8 +26,8 @@ AMOUNT = re.compile(r"%|pct|percent|prozent|anteil|fraction|share|доля|со�
 GROSS = re.compile(r"\bgross\b|sieve ?(\+|&|and|with)|brutto|sieb ?(\+|mit)|брутто")
 TARE = re.compile(r"\bempty|\btar[ea]|leer|\bтар[аы]|(mass|weight|wt)( of)? sieve|sieve (mass|weight|wt)(?! ret)")
 NOT_SHARES = re.compile(
-    r"^(no|nr|index|mesh|n°|#|№)\b|^(bin|channel|class|sieve) (no|nr|number)$|\bspec\b|deviat|abweich|\bstd\b|"
-    rf"\bs ?d\b|(?<!volume )density|dichte|^q[0-3] 1/|error|отклон|{GROSS.pattern}|{TARE.pattern}"
+    r"^(no|nr|index|mesh|n°|#|№)\b|^(bin|channel|class|sieve) (no|nr|number)$|\bid$|\bspec\b|deviat|abweich|"
+    rf"\bstd\b|\bs ?d\b|(?<!volume )density|dichte|^q[0-3] 1/|error|отклон|{GROSS.pattern}|{TARE.pattern}"
 )
 DERIVATIVE = re.compile(r"\bd ?[nvmw] ?/ ?d ?(?P<log>log|ln)?")  # as in dV/dlogD
 OTHER_BASIS = re.compile(r"surface|\barea\b|intensit|oberfl|поверхн")

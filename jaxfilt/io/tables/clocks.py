@@ -19,7 +19,8 @@ CLOCK = re.compile(
         (?P<date1>\d{1,4}) (?P<separator>[-./]) (?P<date2>\d{1,2}) (?P=separator) (?P<date3>\d{1,4}) ,? (?:[ T]|$)
     )?
     (?:
-        (?P<time1>\d{1,5}) : (?P<time2>\d\d(?:[.,]\d+)?) (?: : (?P<time3>\d\d(?:[.,]\d+)?) )?
+        (?P<time1>\d{1,5}) : (?P<time2>\d\d(?:[.,]\d+)?)
+        (?: : (?P<time3>\d\d(?:[.,]\d+|[ :]\d{2,3})?) )?  # some loggers set the second's fraction off by " " or ":"
         [ ]? (?: (?P<meridiem>[ap]) \.?m\.? )?
         [ ]? (?: Z | UTC | (?P<zone_sign>[+-]) (?P<zone_hours>\d\d) :? (?P<zone_minutes>\d\d) )?
     )?
@@ -69,12 +70,39 @@ def seconds(cells: Cells, form: str) -> tuple[np.ndarray, bool]:
     time_form = "h:mm" if is_wall_clock else form
     times = np.array([_time_of_day(stamp, line, time_form) for stamp, (line, _) in zip(stamps, cells, strict=True)])
     if any(dated):
-        times += DAY * _days(stamps, form)
+        times += DAY * _days(stamps, _date_order(stamps, form))
     elif times.max() < DAY:
         midnights = np.cumsum(np.diff(times, prepend=times[0]) < -DAY / 2)
         times += DAY * midnights
     from_start = not is_wall_clock and times[0] < HOUR
     return (times if from_start else times - times[0]), from_start
+
+
+def seconds_after_first(moment: str, cells: Cells, form: str) -> float:
+    """Return how long after the first cell a clock time or a date comes. A time with no date is the nearest such."""
+    line, first_cell = cells[0]
+    first, stamp = _required_stamp(line, first_cell), _required_stamp(line, moment)
+    if stamp["date1"] and not first["date1"]:
+        raise InputError(f"{quoted(moment)} has a date, and the log's times have none. Leave the date out.")
+    is_wall_clock = first["date1"] or first["meridiem"]
+    if is_wall_clock or not (first["time3"] is None or form == "m:ss"):
+        form = form if form in ("dmy", "mdy") else "h:mm"
+    time_form = "h:mm" if is_wall_clock else form
+    gap = _time_of_day(stamp, line, time_form) - _time_of_day(first, line, time_form)
+    if not stamp["zone_sign"]:  # then it is in the log's own zone
+        gap -= _ahead_of_utc(first)
+    if stamp["date1"]:
+        stamps = [_required_stamp(*cell) for cell in cells]
+        order = _date_order(stamps, form)
+        try:
+            return gap + DAY * (_date(stamp, order) - _date(first, order)).days
+        except ValueError:
+            raise InputError(f"{quoted(moment)} is not in the calendar. Write dates like 2024-01-31.") from None
+    times = seconds(cells, form)[0]
+    earliest, latest = times.min() - times[0], times.max() - times[0]
+    days = DAY * np.array([0, 1, -1])
+    misses = np.abs(np.clip(gap + days, earliest, latest) - (gap + days))
+    return float(gap + days[misses.argmin()])
 
 
 def _required_stamp(line: int, cell: str) -> Stamp:
@@ -84,7 +112,7 @@ def _required_stamp(line: int, cell: str) -> Stamp:
 
 
 def _time_of_day(stamp: Stamp, line: int, form: str) -> float:
-    first, second, third = (float((part or "0").replace(",", ".")) for part in stamp.group("time1", "time2", "time3"))
+    first, second, third = (float(re.sub("[, :]", ".", part or "0")) for part in stamp.group("time1", "time2", "time3"))
     if max(second, third) >= 61:
         raise InputError(f"line {line}: time = {quoted(stamp[0])} has over 60 minutes or seconds. Mend the cell.")
     if form == "m:ss" and stamp["time3"] and not third:  # a spreadsheet stores a typed 1:02 as hours and minutes
@@ -113,17 +141,22 @@ def _ahead_of_utc(stamp: Stamp) -> int:
     return offset if stamp["zone_sign"] == "+" else -offset
 
 
-def _days(stamps: Sequence[Stamp], form: str) -> np.ndarray:
-    """Days from the first date. Of two orders, one may be ruled out by the calendar or by time running back."""
-    possible = []
+def _days(stamps: Sequence[Stamp], order: str) -> np.ndarray:
+    """Count the days from the first date."""
+    days = np.array([_date(stamp, order).toordinal() for stamp in stamps])
+    return days - days[0]
+
+
+def _date_order(stamps: Sequence[Stamp], form: str) -> str:
+    """Find the order of day, month and year. The calendar may rule one out, and so may time running back."""
+    possible = {}
     for order in _date_orders(stamps[0], form):
         with suppress(ValueError):
-            days = np.array([_date(stamp, order).toordinal() for stamp in stamps])
-            possible.append(days - days[0])
+            possible[order] = _days(stamps, order)
     if not possible:
         raise InputError("a date is not in the calendar. Write dates like 2024-01-31.")
-    rising = [days for days in possible if (np.diff(days) >= 0).all()] or possible
-    if not np.array_equal(rising[0], rising[-1]):
+    rising = [order for order, days in possible.items() if (np.diff(days) >= 0).all()] or list(possible)
+    if not np.array_equal(possible[rising[0]], possible[rising[-1]]):
         raise OptionNeeded(
             "the dates may have the day or the month first. Say which, with --unit time=dmy or time=mdy."
         )
@@ -139,6 +172,7 @@ def _date_orders(stamp: Stamp, form: str) -> list[str]:
 
 
 def _date(stamp: Stamp, order: str) -> datetime.date:
+    order = "ymd" if len(stamp["date1"]) == 4 else order
     parts = dict(zip(order, map(int, stamp.group("date1", "date2", "date3")), strict=True))
     year = parts["y"] + 2000 if parts["y"] < 100 else parts["y"]
     return datetime.date(year, parts["m"], parts["d"])

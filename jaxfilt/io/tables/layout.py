@@ -25,9 +25,24 @@ def start_of_readings(rows: list[Row]) -> int:
     label = rows[start].cells[0]
     if _is_header([label], numeric[start]) and 0 in numeric[start + 1] and not re.search(r"\d", label):
         return start + 1  # the block began at the samples' numbers, as in "Size (mm), 1, 2, 3"
-    while start and _is_flawed_reading(rows, start - 1, numeric[start - 1], columns):
-        start -= 1  # it is still a reading, and will be named
+    while start:
+        if _is_flawed_reading(rows, start - 1, numeric[start - 1], columns):
+            start -= 1  # it is still a reading, and will be named
+        elif (before_notes := _reading_before_notes(rows, start, numeric)) is not None:
+            start = before_notes
+        else:
+            break
     return start
+
+
+def _reading_before_notes(rows: list[Row], start: int, numeric: list[set[int]]) -> int | None:
+    """Find a row like that at `start`, which only notes such as "pump on" part from it. A header would be wider."""
+    width = len(numeric[start])
+    above = start - 1
+    while above > 0 and not numeric[above] and 2 * sum(map(bool, rows[above].cells)) <= width:
+        above -= 1
+    is_alike = numeric[above] == numeric[start] and len(rows[above].cells) == len(rows[start].cells)
+    return above if above < start - 1 and is_alike else None
 
 
 def _is_flawed_reading(rows: list[Row], at: int, numeric: set[int], columns: set[int]) -> bool:

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -13,7 +14,7 @@ from jaxfilt.common import units
 from jaxfilt.common.errors import InputError, OptionNeeded, quoted, suggestion
 from jaxfilt.common.variables import Variable
 from jaxfilt.io import text
-from jaxfilt.io.tables import layout
+from jaxfilt.io.tables import layout, selection
 from jaxfilt.io.tables.cells import NO_ROW, OPENING, Cells, Row
 from jaxfilt.io.tables.files import rows_of
 from jaxfilt.io.tables.headings import Heading, fitting
@@ -36,6 +37,10 @@ class ReadOptions:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    rows: str | int | None = None  # lines of the file, such as "2-8,12-"
+    use_columns: selection.ColumnList | None = None  # the only ones to read, beside those in `columns`
+    start: str | float | None = None  # of a run, on its log's own clock
+    end: str | float | None = None
 
 
 def all_rows(path: Path, read_options: ReadOptions, notes: list[str]) -> list[Row]:
@@ -85,6 +90,19 @@ class MeasuredTable:
             (cell for row in self.body[: layout.SEARCHED_ROWS] for cell in row.cells), read_options.decimal
         )
         self._check_widths()
+        self.lines = [row.line for row in self.body]  # of every record
+        self._all_headings = self.headings
+        if read_options.use_columns is not None:
+            self._keep_columns(read_options.use_columns)
+
+    def _keep_columns(self, columns: selection.ColumnList) -> None:
+        """Forget every column but these, and those that the user has named for a quantity."""
+        names = selection.split_columns(columns, [heading.text for heading in self.headings])
+        kept = [self._find_column("--use-columns", name) for name in names]
+        kept += filter(None, map(self.asked, self.read_options.columns))
+        self.headings = [heading for heading in self.headings if heading in kept]
+        numbers = ", ".join(str(heading.at + 1) for heading in self.headings)
+        self.notes.append(f"only columns {numbers} are read.")
 
     def _drop_repeats(self, header: list[Row]) -> None:
         """A header comes again on each printed page, and a comment may stand anywhere."""
@@ -126,18 +144,20 @@ class MeasuredTable:
     def asked(self, name: str) -> Heading | None:
         """The column that the user has given for a quantity: by its number from 1, or by words of its heading."""
         asked = self.read_options.columns.get(name)
-        if asked is None:
-            return None
-        wanted = str(asked).casefold()
-        numbered = [each for each in self.headings if wanted == str(each.at + 1)]
-        exact = [each for each in self.headings if wanted == each.text.casefold()]
-        found = numbered or exact or [each for each in self.headings if wanted in each.text.casefold()]
-        if len(found) != 1:
-            known = [each.text for each in self.headings if each.text]
+        return None if asked is None else self._find_column(f"--column {name}", asked)
+
+    def _find_column(self, option: str, asked: str | int) -> Heading:
+        """Find the one column with this number, this heading, or these words in its heading."""
+        wanted, headings = str(asked).casefold(), self._all_headings
+        numbered = [heading for heading in headings if wanted == str(heading.at + 1)]
+        exact = [heading for heading in headings if wanted == heading.text.casefold()]
+        matches = numbered or exact or [heading for heading in headings if wanted in heading.text.casefold()]
+        if len(matches) != 1:
+            known = [heading.text for heading in headings if heading.text]
             raise OptionNeeded(
-                f"--column {name}: {quoted(asked)} is no one column's heading or number. " + suggestion(asked, known)
+                f"{option}: {quoted(asked)} is no one column's heading or number. " + suggestion(asked, known)
             )
-        return found[0]
+        return matches[0]
 
     def listed(self, headings: Sequence[Heading]) -> str:
         """These columns, for a message, or all if there are none."""
@@ -146,7 +166,8 @@ class MeasuredTable:
 
     def record_column(self, taken: Collection[Heading]) -> Heading | None:
         """One that isn't `taken`, and that sorts the rows into records of two or more."""
-        for heading in self.headings:
+        # A record that is asked for must be found, even in a column that --use-columns leaves out.
+        for heading in self.headings if self.read_options.record is None else self._all_headings:
             if heading not in taken and (RECORD_WORDS.match(heading.words) or NUMBERED.search(heading.words)):
                 labels = [row.cell(heading.at) for row in self.body]
                 fewest = 1 if RECORD_WORDS.match(heading.words) else 2
@@ -166,10 +187,36 @@ class MeasuredTable:
 
     def numbers(self, name: str, heading: Heading) -> np.ndarray:
         """A column as it is written, with NaN where a cell is empty."""
+
+        def find_strays() -> list[Row]:
+            filled = (row for row in self.body if row.cell(heading.at).lower() not in MISSING)
+            return [row for row in filled if not is_reading(row.cell(heading.at))]
+
         cells = self.cells(heading)
-        return np.array(
-            [np.nan if cell.lower() in MISSING else self.notation.number(name, line, cell) for line, cell in cells]
-        )
+        with self.offering_rows(find_strays):
+            return np.array(
+                [np.nan if cell.lower() in MISSING else self.notation.number(name, line, cell) for line, cell in cells]
+            )
+
+    @contextmanager
+    def offering_rows(self, find_strays: Callable[[], list[Row]]) -> Iterator[None]:
+        """Add to the refusal of a cell the --rows that leaves out the rows which seem to be no readings."""
+        try:
+            yield
+        except OptionNeeded:
+            raise
+        except InputError as error:
+            strays = find_strays()
+            option = self.rows_without(strays)
+            if not option or not 0 < len(strays) < len(self.body) - 1:
+                raise
+            raise OptionNeeded(f"{error} If such rows are no readings, leave them out with {option}.") from None
+
+    def rows_without(self, strays: Sequence[Row]) -> str | None:
+        """Write the --rows that leaves these rows out, if each has a line of its own and the option is short."""
+        if len(set(self.lines)) < len(self.lines):  # as in an export that is turned to run down the page
+            return None
+        return selection.rows_option(self.lines, [row.line for row in strays])
 
     def _shows_percent(self, heading: Heading) -> bool:
         """Whether a column's cells carry a percent sign. Then all must, but for those that are 0."""

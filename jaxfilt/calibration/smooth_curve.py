@@ -1,0 +1,53 @@
+"""The closest smooth curve of filtrate over time, as a yardstick for what in a log is not filtration.
+
+Its flow is Q (1 + t / τ)^-n, which spans Hermia's four laws. It is fitted in NumPy, as it only serves checks that run
+before the real fit, and compiling it would take longer than they do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+POWERS = (
+    0.5,
+    0.75,
+    1.001,
+    2.0,
+    20.0,
+)  # n: 0.5 is a cake, 1 intermediate, 2 standard, and a large one complete blocking
+LOG_TIME_SCALES = np.linspace(-12, 8, 41)  # ln τ, with τ in lengths of the run
+MOST_READINGS = 400  # beyond which a log is thinned out
+
+
+class SmoothCurve(NamedTuple):
+    """How closely the curve follows the readings, and what it reads at time 0."""
+
+    mean_square: float
+    zero: float
+    readings: int
+
+
+def fit_smooth_curve(time: np.ndarray, volume: np.ndarray, through_zero: bool = False) -> SmoothCurve:
+    """Fit the curve to readings at rising times, with its reading at time 0 either free or held at 0."""
+    from scipy.optimize import minimize_scalar
+
+    kept = np.unique(np.linspace(0, len(time) - 1, MOST_READINGS).astype(int))
+    time, volume = time[kept] / time[-1], volume[kept]
+
+    def fit_scale(log_scale: float, power: float) -> SmoothCurve:
+        shape = np.expm1((1 - power) * np.log1p(time / np.exp(log_scale)))
+        shape = shape / shape[-1]
+        terms = shape[:, None] if through_zero else np.column_stack([shape, np.ones(len(time))])
+        coefficients = np.linalg.lstsq(terms, volume)[0]
+        mean_square = np.mean((volume - terms @ coefficients) ** 2)
+        return SmoothCurve(float(mean_square), 0.0 if through_zero else float(coefficients[1]), len(time))
+
+    def misfit(log_scale: float, power: float) -> float:
+        return fit_scale(log_scale, power).mean_square
+
+    curves = []
+    for power in POWERS:
+        nearest = LOG_TIME_SCALES[np.argmin([misfit(log_scale, power) for log_scale in LOG_TIME_SCALES])]
+        refined = minimize_scalar(misfit, bounds=(nearest - 0.5, nearest + 0.5), args=(power,))
+        curves.append(fit_scale(refined.x, power))
+    return min(curves)

@@ -1,0 +1,102 @@
+"""The part of a file that the user picks out with --rows and --use-columns, and those options as messages offer them.
+
+Rows go by their line in the file, counted from 1 as an editor or a spreadsheet shows it, and as messages name it.
+"""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Sequence
+from itertools import groupby
+from numbers import Integral
+
+from jaxfilt.common.errors import InputError, quoted
+from jaxfilt.io.tables import layout, sheet
+from jaxfilt.io.tables.cells import Row
+from jaxfilt.io.tables.numbers import is_reading
+
+LINE_RANGE = re.compile(r"(?P<first>[0-9]{1,9})?(?P<dash>[-–:])?(?P<last>[0-9]{1,9})?")
+MOST_RANGES = 12  # in a message
+
+ColumnList = str | int | Sequence[str | int]
+
+
+def _parse_ranges(text: object) -> list[tuple[float, float]]:
+    """Return the first and the last line of each range in a text such as "2-8,12,20-"."""
+    ranges = []
+    for part in str(text).split(","):
+        match = LINE_RANGE.fullmatch(re.sub(r" *([-–:]) *", r"\1", part.strip()))
+        first, last = 0.0, 0.0
+        if match and (match["first"] or match["last"]):
+            first = int(match["first"] or 1)
+            last = float(match["last"] or (math.inf if match["dash"] else first))
+        if not 1 <= first <= last:
+            raise InputError(
+                f'rows = {quoted(text)} must be lines of the file, counted from 1, as in "2-8", "5-" or "2-8,12-20".'
+            )
+        ranges.append((first, last))
+    return ranges
+
+
+def select_rows(rows: list[Row], lines: str | int | None, notes: list[str], header: Sequence[Row] = ()) -> list[Row]:
+    """Keep the rows on these `lines`, below the `header`. With none given, that of their table is kept."""
+    if lines is None:
+        return rows
+    ranges = _parse_ranges(lines)
+    selected = [row for row in rows if any(first <= row.line <= last for first, last in ranges)]
+    if not any(is_reading(cell) for row in selected for cell in row.cells):
+        extent = f", from line {rows[0].line} to {rows[-1].line}" if rows else ""
+        raise InputError(f"rows = {quoted(lines)} holds no readings. Give lines of the table{extent}.")
+    notes.append(f"only lines {lines} are read, with their header.")
+    above = [row for row in header or _find_header(rows, selected) if row.line < selected[0].line]
+    return above + selected
+
+
+def _find_header(rows: list[Row], selected: list[Row]) -> list[Row]:
+    """Return the title and the header above the selected rows, unless they bring a header of their own."""
+    if _names_columns(selected[0]) and not any(map(is_reading, selected[0].cells)):
+        return []
+    header_lines: set[int] = set()
+    for table in sheet.tables_in(rows):
+        if table[0].line > selected[0].line:
+            break
+        try:
+            above = table[: layout.start_of_readings(table)]
+        except InputError:  # there are too few numbers to tell
+            above = [row for row in table if not any(map(is_reading, row.cells))]
+        # A table that only a note parts from the one before shares its header.
+        if not header_lines or any(map(_names_columns, above)):
+            header_lines = {row.line for row in above}
+    return [row for row in rows if row.line in header_lines]
+
+
+def _names_columns(row: Row) -> bool:
+    """Tell whether a row has several words, as a header does."""
+    return sum(1 for cell in row.cells if cell and not is_reading(cell)) > 1 and not layout.is_field(row)
+
+
+def rows_option(lines: Sequence[int], left_out: Collection[int]) -> str | None:
+    """Write the --rows that keeps these lines but for those `left_out`. Return None if no short one would."""
+    ranges = []
+    for is_left_out, group in groupby(sorted(set(lines)), set(left_out).__contains__):
+        if not is_left_out:
+            first, *rest = group
+            ranges.append(f"{first}-{rest[-1]}" if rest else str(first))
+    return f"--rows {','.join(ranges)}" if 0 < len(ranges) <= MOST_RANGES else None
+
+
+def split_columns(columns: ColumnList, headings: Collection[str]) -> list[str]:
+    """List the columns that --use-columns names. Commas part them, except within the whole text of a heading."""
+    entries = columns if isinstance(columns, list | tuple) else [columns]
+    if not entries or not all(isinstance(entry, str | Integral) and str(entry).strip(", ") for entry in entries):
+        raise InputError(f'use_columns = {quoted(columns)} must list numbers or headings, as in [1, "TMP"].')
+    whole_headings = {heading.casefold() for heading in headings}
+    names = []
+    for entry in map(str, entries):
+        parts = [entry] if entry.casefold() in whole_headings else entry.split(",")
+        names += [part.strip() for part in parts if part.strip()]
+    return names
+
+
+def columns_option(places: Iterable[int]) -> str:
+    """Write the --use-columns that keeps the columns at these places, which count from 0."""
+    return "--use-columns " + ",".join(str(place + 1) for place in sorted(set(places)))
