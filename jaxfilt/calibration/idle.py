@@ -20,11 +20,11 @@ FEWEST_READINGS = 6
 
 def estimate_scatter(values: np.ndarray) -> float:
     """Estimate the standard deviation of the noise from second differences, or else from the readings' rounding."""
-    scatter = 1.4826 * np.median(np.abs(np.diff(values, 2))) / np.sqrt(6)
-    steps = np.abs(np.diff(values))
-    if scatter > 1e-9 * np.ptp(values) or not steps.any():
-        return float(scatter)
-    return float(steps[steps > 0].min() / 2)
+    bends = np.abs(np.diff(values, 2))
+    real_bends = bends[bends > 1e-9 * np.ptp(values)]
+    # A step or a corner makes up to two bends. Any beyond those of a start and a stop come from the last digit.
+    last_digit = real_bends.min() if len(real_bends) > 4 else 0.0
+    return float(max(1.4826 * np.median(bends) / np.sqrt(6), last_digit / 2, 1e-9 * np.ptp(values)))
 
 
 def _despiked(values: np.ndarray) -> np.ndarray:
@@ -39,11 +39,16 @@ def find_jump(time: np.ndarray, volume: np.ndarray) -> int | None:
     if len(time) < FEWEST_READINGS or not steps.any():
         return None
     least = max(LEAST_JUMP * np.ptp(volume), ABRUPT * np.median(np.abs(steps[steps != 0])))
-    least = max(least, 2 * CLEAR * estimate_scatter(volume))
+    scatter = estimate_scatter(volume)
+    least = max(least, 2 * CLEAR * scatter)
     rates = np.divide(steps, lengths, out=np.zeros(len(steps)), where=lengths > 0)
     for index in np.flatnonzero(steps > least)[::-1].tolist():
         after, before = slice(index + 1, index + 1 + NEIGHBOURS), slice(max(index - NEIGHBOURS, 0), index)
         beside = [*steps[after], np.median(steps[before]) if index >= NEIGHBOURS else 0.0]
+        # A filter that plugs at once has a large first step too, but then its flow dies away within a few readings.
+        still_to_pass = volume[-1] - volume[index + 1]
+        if index < NEIGHBOURS and still_to_pass < 3 * max(beside) + CLEAR * scatter:
+            continue
         # A long wait between two readings makes a large step too, but not a large rate.
         if steps[index] > ABRUPT * max(beside) and rates[index] > ABRUPT * rates[after].max(initial=0):
             return index + 1
@@ -126,16 +131,25 @@ def _find_step_up(time: np.ndarray, values: np.ndarray) -> int | None:
     smooth, scatter = _despiked(values), estimate_scatter(values)
     level = smooth[0]
     departed = int(np.argmax(smooth > level + max(CLEAR * scatter, TRICKLE * abs(level))))
-    after = slice(departed, departed + WINDOW)
-    steps, lengths = np.diff(smooth[after]), np.diff(time[after])
-    if not departed or len(steps) < 3 or not lengths.any():
+    if not 0 < departed < len(time) - 3:
         return None
-    pace = max(np.median(steps[lengths > 0] / lengths[lengths > 0]), 0)
-    settled = departed + int(np.argmax(steps <= 2 * (pace * lengths + scatter)))
-    height = np.median(smooth[settled : settled + 3]) - level
-    is_abrupt = height > ABRUPT * pace * (time[settled] - time[departed - 1]) + CLEAR * scatter
-    is_short = settled - departed <= max(departed, 3)
-    return settled if is_abrupt and is_short and height > abs(level) else None
+    # The step lasts while the readings rise faster than they usually do afterwards.
+    following = slice(departed, departed + WINDOW)
+    steps = np.diff(smooth[following])
+    settled = departed + int(np.argmax(steps <= 2 * (max(np.median(steps), 0) + scatter)))
+    running = slice(settled, settled + NEIGHBOURS)
+    if settled - departed > max(departed, 3) or np.ptp(time[running]) == 0:
+        return None
+    pace = max(np.polyfit(time[running] - time[settled], smooth[running], 1)[0], 0)
+    before = np.median(smooth[max(departed - NEIGHBOURS, 0) : departed])
+    height = np.median(smooth[settled : settled + 3]) - before
+    # One or two low readings prove less than a flat stretch of them does.
+    smooth_rise = (ABRUPT if departed < 3 else 3) * pace * (time[settled] - time[departed - 1])
+    # A gauge's scatter may grow with its reading.
+    scatter = max(scatter, estimate_scatter(values[following]))
+    is_abrupt = height > smooth_rise + CLEAR * scatter
+    was_flat = before - level < TRICKLE * height
+    return settled if is_abrupt and was_flat and height > abs(before) else None
 
 
 def find_step_down(time: np.ndarray, values: np.ndarray) -> int | None:

@@ -18,7 +18,7 @@ from jaxfilt.io.log import Log
 from jaxfilt.io.log_window import seconds_text
 from jaxfilt.io.tables.selection import rows_option
 
-LONG_IDLE = 0.05  # of a log's length, from which idle time is refused
+LONG_IDLE = 0.05  # of a log's length, from which idle time of three readings or more is refused
 LATE_STEPS, LATE_SHARE = 10, 0.1  # a first reading is late after so many steps, and this share of the log's length
 FAR_TOO_LATE = 3  # times the log's length
 EARLY_JUMP = 0.2  # of the filtrate that follows a jump: if less came before it, the readings before are the ones to go
@@ -113,10 +113,12 @@ def _find_start(readings: _Readings) -> _Start | None:
     if name == "filtrate":
         start = idle.find_start_of_rise(time, values)
         return None if start is None else _Start(start)
+    if name == "pressure_drop" and log.columns.keys() & {"flow", "flux"}:  # which tell better when the run starts
+        return None
     settled = idle.find_step_up(time, values)
     if settled is not None:
         return _Start(time[settled], name != "pressure_drop" or values.max() > STILL_RISING * values[settled])
-    if name == "pressure_drop" and not log.columns.keys() & {"flow", "flux"}:
+    if name == "pressure_drop":
         start = idle.find_rise_from_zero(time, values)
         return None if start is None else _Start(start, is_sure=False)
     return None
@@ -142,11 +144,13 @@ def _report_idle(readings: _Readings, start: _Start | None, last: float | None) 
     elif start:
         causes.append(f"until {_own_time(log, start.time)}")
         options.append(f'--start "{_own_time(log, start.time)}"')
-        is_refused = start.is_sure and log.window.start is None and start.time - time[0] > least_refused
+        is_long = start.time - time[0] > least_refused and start.time > time[2]
+        is_refused = is_long and start.is_sure and log.window.start is None
     if last is not None:
         causes.append(f"after {_own_time(log, last)}")
         options.append(f'--end "{_own_time(log, last)}"')
-        is_refused |= log.window.end is None and time[-1] - last > least_refused
+        is_long = time[-1] - last > least_refused and last < time[-3]
+        is_refused |= is_long and log.window.end is None
     if causes:
         text = f"by its {name}, the test seems idle {' and '.join(causes)}, and idle time spoils the fit."
         _report(log, f"{text} Fit the run alone with {' '.join(options)}.", is_refused)

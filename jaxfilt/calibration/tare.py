@@ -12,10 +12,11 @@ from jaxfilt.io.log import Log
 from jaxfilt.models.measurements import MEASURED
 
 TARE = "tare"  # its name as a parameter
-LEAST_TARE = 0.005  # of the filtrate's range
-FALSE_ALARM = 1e-4  # the chance that scatter alone passes for a tare
-EARLY_READINGS = 12  # that are followed back, or a third of a longer log
-IMPOSSIBLE = 5  # times the step to the second reading, which no first reading that comes as soon can be
+LEAST_TARE, LARGE_TARE = 0.003, 0.05  # of the filtrate's range
+FAR_BETTER = 8  # times smaller that the misfit must become, to show a small tare
+FALSE_ALARM = 0.002  # the chance that scatter alone passes for a tare
+EARLY_READINGS = 12  # that are followed back, at least
+IMPOSSIBLE = 5  # times the largest early step, which is more than can have passed before a prompt first reading
 MANY_READINGS = 20  # from which all of them fix the tare better than the one at the start does
 
 
@@ -53,33 +54,39 @@ def allow_for_tare(log: Log) -> Log:
         return log._replace(has_tare=is_started_by_user and len(time) >= MANY_READINGS)
     if not (is_started_by_user or shows_tare(time, volume)):
         return log
-    early = slice(_count_early(time))
+    early = _early_readings(volume)
     tare = fit_smooth_curve(time[early], volume[early]).zero
     reading = MEASURED["filtrate"].text(tare, 3)
     log.notes.append(f"the filtrate would read about {reading} at time 0. That tare is fitted too, and taken off.")
     return _take_off(log, tare)._replace(has_tare=True)
 
 
-def _count_early(time: np.ndarray) -> int:
-    return max(EARLY_READINGS, len(time) // 3, int(np.searchsorted(time, 0, "right")) + 3)
+def _early_readings(volume: np.ndarray) -> slice:
+    """Choose the readings to follow back: those of the first half of the filtrate, and at least a dozen."""
+    halfway = int(np.argmax(volume > (volume[0] + volume.max()) / 2))
+    return slice(max(EARLY_READINGS, halfway))
 
 
 def shows_tare(time: np.ndarray, volume: np.ndarray) -> bool:
     """Tell whether the filtrate, followed back from its first readings, clearly misses 0 at time 0."""
     from scipy import stats
 
-    early = slice(_count_early(time))
-    free, held = (fit_smooth_curve(time[early], volume[early], through_zero) for through_zero in (False, True))
-    if abs(free.zero) < LEAST_TARE * np.ptp(volume):
-        return False
-    # A few readings can't show a tare by their scatter, but a first one may be out of all proportion to the second.
-    is_first_prompt = time[0] <= time[1] - time[0]
-    if len(time) < EARLY_READINGS and is_first_prompt and not 0 < volume[0] < IMPOSSIBLE * (volume[1] - volume[0]):
+    # A few readings can't show a tare by their scatter, but the first may be out of all proportion to the next.
+    is_first_prompt = time[0] <= 1.01 * (time[1] - time[0])
+    if is_first_prompt and abs(volume[0]) > IMPOSSIBLE * np.abs(np.diff(volume[:EARLY_READINGS])).max():
         return True
-    freedom = free.readings - 3
-    if freedom < 1:
+    early = _early_readings(volume)
+    free = fit_smooth_curve(time[early], volume[early])
+    held = fit_smooth_curve(time[early], volume[early], through_zero=True)
+    freedom, size = free.readings - 3, abs(free.zero)
+    if freedom < 1 or size <= LEAST_TARE * np.ptp(volume):
         return False
-    return (held.mean_square - free.mean_square) * freedom > stats.f.isf(FALSE_ALARM, 1, freedom) * free.mean_square
+    gain = (held.mean_square - free.mean_square) * freedom
+    if gain <= stats.f.isf(FALSE_ALARM, 1, freedom) * free.mean_square:
+        return False
+    # A real test starts a little unevenly, which shifts the curve by a part of its first reading. That is no tare.
+    is_large = size > LARGE_TARE * np.ptp(volume) or size > abs(volume[0] - free.zero)
+    return is_large or held.mean_square > FAR_BETTER**2 * free.mean_square
 
 
 def tare_parameter(volume: np.ndarray) -> Parameter:

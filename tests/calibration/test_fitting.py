@@ -6,11 +6,12 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import integrate, optimize
+from scipy import integrate, optimize, stats
 
 import jaxfilt
 from jaxfilt import InputError
 from jaxfilt.common.variables import Variable
+from jaxfilt.engine import options
 from jaxfilt.explore import regression
 from jaxfilt.physics import fouling
 from validation.stacks import column
@@ -255,3 +256,43 @@ def test_a_fit_leaves_a_start_at_the_end_of_its_range():
     times, slope = np.linspace(0, 1, 20), regression.Parameter(0.0, Variable("", low=0, ends="[)"))
     solution = regression.least_squares(lambda values: [values["slope"] * times], {"slope": slope}, [50 * times])
     assert solution.values()["slope"] == pytest.approx(50)
+
+
+@pytest.mark.parametrize("factor", [jaxfilt.Factor(1, 2), jaxfilt.Factor(values=[1, 1.5, 2])])
+@pytest.mark.parametrize(("slope", "codes"), [(26, ["out-of-range"]), (1.7, [])])
+def test_a_fit_says_when_it_leaves_a_factors_range(factor, slope, codes):
+    at = np.arange(1.0, 11)
+    study = jaxfilt.Study(lambda x: {"y": x["k"] * x["x"]}, {"k": factor}, inputs={"k": 1.5, "x": 1.0})
+    fit = jaxfilt.fit(study, {"x": at, "y": slope * at + 0.01 * (-1) ** at}, "k")
+    assert fit.parameters["k"].value == pytest.approx(slope, rel=1e-3)
+    assert [warning.code for warning in fit.warnings] == codes
+
+
+@pytest.mark.parametrize(
+    "variable", [Variable(""), Variable("", low=0, ends="[)"), Variable("", low=0)], ids=["signed", "from 0", "above 0"]
+)
+def test_a_parameter_at_zero_gets_the_interval_of_linear_regression(variable):
+    at = np.linspace(-1, 1, 20)
+    noise = np.random.default_rng(1).normal(0, 0.01, 10)
+    measured = 1 + np.r_[noise, -noise[::-1]]  # which has no part that goes with at²
+    parameters = {"level": regression.Parameter(1.0, Variable("")), "bend": regression.Parameter(1.0, variable)}
+    solution = regression.least_squares(lambda x: [x["level"] + x["bend"] * at**2], parameters, [measured])
+    half_width = stats.t.ppf(0.975, 18) * stats.linregress(at**2, measured).stderr
+    assert solution.estimates()["bend"].high == pytest.approx(half_width, rel=1e-3)
+    assert "unidentifiable" not in [warning.code for warning in solution.warnings]
+
+
+def test_a_parameter_that_the_noise_hides_is_still_warned_of():
+    at = np.linspace(-1, 1, 20)
+    parameters = dict.fromkeys(["level", "bend"], regression.Parameter(1.0, Variable("")))
+    measured = np.random.default_rng(1).normal(1, 0.01, 20)
+    solution = regression.least_squares(lambda x: [x["level"] + 1e-4 * x["bend"] * at**2], parameters, [measured])
+    assert [warning.subject for warning in solution.warnings] == ["bend"]
+
+
+def test_a_fit_gives_xla_no_option_that_it_does_not_know(monkeypatch):
+    monkeypatch.setattr(options, "asked", lambda _: {"xla_no_such_option": True})
+    monkeypatch.setattr(regression, "for_cpu", options.for_cpu.__wrapped__)
+    at, slope = np.linspace(0, 1, 5), regression.Parameter(1.0, Variable(""))
+    solution = regression.least_squares(lambda x: [x["slope"] * at], {"slope": slope}, [3 * at])
+    assert solution.values()["slope"] == pytest.approx(3)
