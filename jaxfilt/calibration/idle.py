@@ -81,9 +81,11 @@ def find_start_of_rise(time: np.ndarray, values: np.ndarray) -> float | None:
     corner = _find_corner(time, values)
     if corner is None:
         return None
-    level = np.median(values[max(corner - WINDOW, 0) : corner + 1][-max(corner // 2, 1) :])
+    level, scatter = np.median(values[max(corner - WINDOW, 0) : corner]), estimate_scatter(values)
+    if values[corner] > level + CLEAR * scatter:  # the rise has only just begun there
+        corner -= 1
     # A line through enough of the first rising readings to average their scatter is followed back to that level.
-    count = int(np.argmax(values[corner + 1 :] > level + 5 * CLEAR * estimate_scatter(values))) + 1
+    count = int(np.argmax(values[corner + 1 :] > level + 5 * CLEAR * scatter)) + 1
     rising = slice(corner + 1, corner + 1 + max(count, 2))
     if np.ptp(time[rising]) == 0:
         return float(time[corner])

@@ -8,14 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-POWERS = (
-    0.5,
-    0.75,
-    1.001,
-    2.0,
-    20.0,
-)  # n: 0.5 is a cake, 1 intermediate, 2 standard, and a large one complete blocking
-LOG_TIME_SCALES = np.linspace(-12, 8, 41)  # ln τ, with τ in lengths of the run
+# n is 0.5 for a cake, 1 for intermediate blocking and 2 for standard, and is endless for complete blocking.
+POWERS = (0.5, 0.75, 1.001, 2.0, 10.0, 1000.0)
+LOG_TIME_SCALES = np.linspace(-12, 12, 49)  # ln τ, with τ in lengths of the run
 MOST_READINGS = 400  # beyond which a log is thinned out
 
 

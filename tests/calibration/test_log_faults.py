@@ -177,9 +177,9 @@ def test_a_study_is_fitted_between_a_start_and_an_end_with_its_tare():
     study = blind.study_of(text, {"area": 0.01, "concentration": "0.1 mg/L"})
     time = np.arange(0.0, 900, 20)
     log = {"time": time, "filtrate": 0.01 * 2e-3 * np.clip(time - 210, 0, 500) + 4e-3}
-    with pytest.raises(InputError, match='--start "210 s" --end "700 s"'):
+    with pytest.raises(InputError, match='--start "210 s" --end "680 s"'):
         jaxfilt.fit(study, log, "velocity")
-    assert values(jaxfilt.fit(study, log, "velocity", start=210, end=700)) == pytest.approx({"velocity": 2e-3}, 1e-6)
+    assert values(jaxfilt.fit(study, log, "velocity", start=210, end=680)) == pytest.approx({"velocity": 2e-3}, 1e-6)
 
 
 @pytest.mark.parametrize("off_the_balance", [[4.0], [0.0, 0.0, 0.0], [0.0, 150.0]])

@@ -94,7 +94,7 @@ def test_a_bad_selection_is_refused(file, options, words):
 )
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_start_and_an_end_are_durations_or_times_on_the_logs_clock(file, stamp, start, end, order):
-    rows = [f"{stamp.format(minute)},{minute}\n" for minute in range(10)][::order]
+    rows = [f"{stamp.format(minute)},{minute}.0\n" for minute in range(10)][::order]
     log = log_of(file("time,V [L]\n" + "".join(rows)), start=start, end=end)
     assert log.columns["time"][::order] == pytest.approx([0, 60, 120, 180])
     assert 1e3 * log.columns["filtrate"][::order] == pytest.approx([2, 3, 4, 5])

@@ -39,7 +39,8 @@ def check_order(table: MeasuredTable, column: Heading, sizes: np.ndarray) -> Non
     for index, (size, row) in enumerate(zip(sizes.tolist(), table.body, strict=True)):
         if size in first_lines:
             remedy = "Give each size one row."
-            if index > 1 and (option := table.rows_without(strays or table.body[index:])):
+            is_first_a_stray = any(stray.line == first_lines[size] for stray in strays)
+            if index > 1 and (option := table.rows_without(strays if is_first_a_stray else table.body[index:])):
                 remedy += f" If such rows are another record, or no readings, leave them out with {option}."
             raise OptionNeeded(f"line {row.line}: a size stands twice, as on line {first_lines[size]}. {remedy}")
         first_lines[size] = row.line

@@ -84,12 +84,12 @@ def seconds_after_first(moment: str, cells: Cells, form: str) -> float:
     first, stamp = _required_stamp(line, first_cell), _required_stamp(line, moment)
     if stamp["date1"] and not first["date1"]:
         raise InputError(f"{quoted(moment)} has a date, and the log's times have none. Leave the date out.")
+    # Two parts, as in 09:10, are hours and minutes unless the log itself is in minutes and seconds.
     is_wall_clock = first["date1"] or first["meridiem"]
-    if is_wall_clock or not (first["time3"] is None or form == "m:ss"):
-        form = form if form in ("dmy", "mdy") else "h:mm"
-    time_form = "h:mm" if is_wall_clock else form
+    is_in_minutes = form == "m:ss" or not (first["time2"] or "0").isdigit()
+    time_form = "m:ss" if is_in_minutes and not is_wall_clock else "h:mm"
     gap = _time_of_day(stamp, line, time_form) - _time_of_day(first, line, time_form)
-    if not stamp["zone_sign"]:  # then it is in the log's own zone
+    if not (stamp["zone_sign"] or moment.upper().endswith(("Z", "UTC"))):  # then it is in the log's own zone
         gap -= _ahead_of_utc(first)
     if stamp["date1"]:
         stamps = [_required_stamp(*cell) for cell in cells]

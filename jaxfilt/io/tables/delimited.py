@@ -17,7 +17,8 @@ DELIMITERS = SURE_DELIMITERS + ", "
 DECLARATION = re.compile(r'"?sep=(.)"?\n')  # as Excel reads and writes it
 READING = re.compile(rf"(?:{NUMBER.pattern})(?: [^\W\d]{{1,4}})?", re.IGNORECASE)  # with any short unit
 DECIMAL_COMMA_BY_BLANK = re.compile(r"\d +[+-]?\d+,\d|\d,\d+ +[+-]?\d")
-PARTING_COMMA = re.compile(r"[^\W\d] *,|, *[^\W\d]|,[^\s,]*,")  # beside a word, or the second in one number
+# It stands beside a word, is the second in one number, or parts a clock's hundredths from a number with a point.
+PARTING_COMMA = re.compile(r"[^\W\d] *,|, *[^\W\d]|,[^\s,]*,|:\d\d \d{2,3},-?\d+\.")
 
 
 def rows(file: TextIO) -> RawRows:
