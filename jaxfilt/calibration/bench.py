@@ -132,7 +132,10 @@ def _end_of_start_up(log: Log) -> int:
     if logged is None:
         return 0
     flow = _smoothed(np.nan_to_num(logged))
-    first = int(np.argmax(flow >= STARTED * np.median(flow)))
+    is_flowing = flow > idle.TRICKLE * np.quantile(flow, 0.95)
+    is_mostly_idle = 0 < is_flowing.mean() <= 0.6
+    usual = np.median(flow[is_flowing] if is_mostly_idle else flow)
+    first = int(np.argmax(flow >= STARTED * usual))
     if first:
         time = log.columns["time"][first]
         log.notes.append(f"the flow starts at {time:g} s, and time counts from then. {first:,} readings are left out.")

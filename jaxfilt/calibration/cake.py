@@ -29,6 +29,7 @@ KINDS = CONTAMINANT | {"medium_resistance": MEDIUM_RESISTANCE}
 SAME_PRESSURE = 1.1  # runs within this ratio say nothing of compressibility
 PRESSURE_JUMP = 0.15  # from one row to the next, beyond which they belong to different runs
 CLEARLY_BETTER = 4  # in Akaike's criterion
+OFF = 0.1  # of the highest pressure, below which there is none
 PLAUSIBLE_STEPS = 3  # of the filtrate, which may well have passed before a clock's first reading
 NO_MEDIUM = 1e3  # times its resistance, beyond which a cake hides it
 WIDEST = 1e3  # half an interval of the line through the runs, which two runs leave endless
@@ -89,14 +90,20 @@ def _prepare_run(log: Log, name: str, is_alone: bool) -> Log:
     log = bench.in_order(log.complete("time", name))
     if not log.from_start and (name == "filtrate" or not is_alone):
         log = bench.count_from_first(log)
-    held = _as_if_held(log, name)
-    # Idle time under no pressure has been allowed for, and is no fault.
-    is_ever_off = held is not log and np.nanmin(log.columns["pressure_drop"]) < held.columns["pressure_drop"][0] / 2
-    if name != "filtrate" or not is_ever_off:
+    if name != "filtrate" or not _comes_up_slowly(log):
         check_span(log, [name])
     if name == "filtrate" and not log.from_start:
         _warn_of_first_reading(log)
-    return allow_for_tare(held)
+    return allow_for_tare(_as_if_held(log, name))
+
+
+def _comes_up_slowly(log: Log) -> bool:
+    """Tell whether the pressure's low readings are those of a ramp, which the fit allows for, and not of idle time."""
+    pressure = log.columns.get("pressure_drop", np.array([np.nan]))
+    if np.isnan(pressure).all():
+        return False
+    shares = pressure / (np.nanmax(pressure) or 1.0)
+    return bool(2 * np.count_nonzero(shares < OFF) < np.count_nonzero(shares < 0.5))
 
 
 def _warn_of_first_reading(log: Log) -> None:

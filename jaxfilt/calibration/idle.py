@@ -27,7 +27,8 @@ def estimate_scatter(values: np.ndarray) -> float:
     return float(max(1.4826 * np.median(bends) / np.sqrt(6), last_digit / 2, 1e-9 * np.ptp(values)))
 
 
-def _despiked(values: np.ndarray) -> np.ndarray:
+def _remove_spikes(values: np.ndarray) -> np.ndarray:
+    """Replace each reading by the median of itself and its two neighbours."""
     from scipy.ndimage import median_filter
 
     return median_filter(values, 3, mode="nearest")
@@ -35,7 +36,7 @@ def _despiked(values: np.ndarray) -> np.ndarray:
 
 def find_jump(time: np.ndarray, volume: np.ndarray) -> int | None:
     """Return the first reading after the last lasting jump in the filtrate, as when a vessel is put on the balance."""
-    steps, lengths = np.diff(_despiked(volume)), np.diff(time)
+    steps, lengths = np.diff(_remove_spikes(volume)), np.diff(time)
     if len(time) < FEWEST_READINGS or not steps.any():
         return None
     least = max(LEAST_JUMP * np.ptp(volume), ABRUPT * np.median(np.abs(steps[steps != 0])))
@@ -59,7 +60,7 @@ def _find_corner(time: np.ndarray, values: np.ndarray) -> int | None:
     """Return the last reading of a flat stretch that a steady rise follows."""
     if len(time) < FEWEST_READINGS:
         return None
-    smooth, scatter = _despiked(values), estimate_scatter(values)
+    smooth, scatter = _remove_spikes(values), estimate_scatter(values)
     height = smooth.max() - smooth[0]
     if not height > 2 * CLEAR * scatter:
         return None
@@ -114,23 +115,38 @@ def find_end_of_rise(time: np.ndarray, volume: np.ndarray) -> int | None:
     return last if whole > 2 * with_corner else None
 
 
-def find_step_up(time: np.ndarray, values: np.ndarray) -> int | None:
-    """Return the first settled reading after a flow or a pressure steps up from idle to over twice that level.
+def find_pause(time: np.ndarray, volume: np.ndarray) -> int | None:
+    """Return the last reading before the filtrate stands still for a while, and then goes on."""
+    reach = max(len(time) // 30, 3)
+    gains, lengths = volume[reach:] - volume[:-reach], time[reach:] - time[:-reach]
+    if len(gains) < FEWEST_READINGS or not (lengths > 0).all():
+        return None
+    flows = _remove_spikes(gains / lengths)
+    # The lesser of the highest flows before and after is what would have passed without a pause.
+    expected = np.minimum(np.maximum.accumulate(flows), np.maximum.accumulate(flows[::-1])[::-1])
+    least = max(2 * CLEAR * estimate_scatter(volume), LEAST_LOST * np.ptp(volume))
+    is_paused = (flows < TRICKLE / 2 * expected) & (expected * lengths > least)
+    return max(int(np.argmax(is_paused)) - 1, 0) if is_paused.any() else None
+
+
+def find_step_up(time: np.ndarray, values: np.ndarray, ratio: float = 2.0) -> int | None:
+    """Return the first settled reading after a flow or a pressure steps up from idle to over `ratio` times that level.
 
     A step that takes many readings is looked for in the medians of ever larger blocks of them.
     """
     block = 1
     while len(time) // block >= (FEWEST_READINGS if block == 1 else 2 * WINDOW):
         whole = len(time) // block * block
-        settled = _find_step_up(*(np.median(series[:whole].reshape(-1, block), axis=1) for series in (time, values)))
+        block_times, medians = (np.median(series[:whole].reshape(-1, block), axis=1) for series in (time, values))
+        settled = _find_step_up(block_times, medians, ratio)
         if settled is not None:
             return settled * block
         block *= 3
     return None
 
 
-def _find_step_up(time: np.ndarray, values: np.ndarray) -> int | None:
-    smooth, scatter = _despiked(values), estimate_scatter(values)
+def _find_step_up(time: np.ndarray, values: np.ndarray, ratio: float) -> int | None:
+    smooth, scatter = _remove_spikes(values), estimate_scatter(values)
     level = smooth[0]
     departed = int(np.argmax(smooth > level + max(CLEAR * scatter, TRICKLE * abs(level))))
     if not 0 < departed < len(time) - 3:
@@ -151,7 +167,7 @@ def _find_step_up(time: np.ndarray, values: np.ndarray) -> int | None:
     scatter = max(scatter, estimate_scatter(values[following]))
     is_abrupt = height > smooth_rise + CLEAR * scatter
     was_flat = before - level < TRICKLE * height
-    return settled if is_abrupt and was_flat and height > abs(before) else None
+    return settled if is_abrupt and was_flat and height > (ratio - 1) * abs(before) else None
 
 
 def find_step_down(time: np.ndarray, values: np.ndarray) -> int | None:

@@ -23,6 +23,7 @@ LATE_STEPS, LATE_SHARE = 10, 0.1  # a first reading is late after so many steps,
 FAR_TOO_LATE = 3  # times the log's length
 EARLY_JUMP = 0.2  # of the filtrate that follows a jump: if less came before it, the readings before are the ones to go
 STILL_RISING = 1.1  # of the pressure after a step. Less may be a valve that has opened
+ABOVE_STATIC_HEAD = 1.3  # the least ratio of a step in pressure, from a gauge that reads a head while it is idle
 PARTS = 12  # of a run, over which two columns' flows are compared
 UNLIKE_SHAPE, UNLIKE_SIZE = 0.1, 1.5  # the difference and the ratio from which two flows are not the same stream
 
@@ -38,7 +39,7 @@ class _Readings(NamedTuple):
     values: np.ndarray
 
 
-def _readings_of(log: Log, name: str) -> _Readings | None:
+def _select_readings(log: Log, name: str) -> _Readings | None:
     """Return a column's readings, unless they are too few or out of order to be judged."""
     if "time" not in log.columns or name not in log.columns:
         return None
@@ -73,13 +74,15 @@ def check_span(log: Log, names: Iterable[str], check_start: bool = True) -> None
     """Refuse or warn of idle time at either end of these columns, and of a time that doesn't count from the start."""
     is_start_reported = is_end_reported = False
     for name in names:
-        readings = _readings_of(log, name)
+        readings = _select_readings(log, name)
         if readings is None or (name == "filtrate" and _report_jump(readings)):
             continue
         start = _find_start(readings) if check_start and not is_start_reported else None
         last = None if is_end_reported else _find_last(readings, start)
         if start is not None or last is not None:
             _report_idle(readings, start, last)
+        elif name == "filtrate":
+            _report_pause(readings)
         is_start_reported |= start is not None
         is_end_reported |= last is not None
     if not is_start_reported and log.window.start is None:
@@ -119,6 +122,9 @@ def _find_start(readings: _Readings) -> _Start | None:
     if settled is not None:
         return _Start(time[settled], name != "pressure_drop" or values.max() > STILL_RISING * values[settled])
     if name == "pressure_drop":
+        settled = idle.find_step_up(time, values, ratio=ABOVE_STATIC_HEAD)
+        if settled is not None and settled >= idle.NEIGHBOURS:
+            return _Start(time[settled], is_sure=False)
         start = idle.find_rise_from_zero(time, values)
         return None if start is None else _Start(start, is_sure=False)
     return None
@@ -156,6 +162,15 @@ def _report_idle(readings: _Readings, start: _Start | None, last: float | None) 
         _report(log, f"{text} Fit the run alone with {' '.join(options)}.", is_refused)
 
 
+def _report_pause(readings: _Readings) -> None:
+    """Warn of a filtrate that stands still in the middle of its run."""
+    last = idle.find_pause(readings.time, readings.values)
+    if last is not None:
+        end = _own_time(readings.log, readings.time[last])
+        text = f'the flow seems to pause after {end}, and idle time spoils the fit. End the run with --end "{end}".'
+        _report(readings.log, text, is_refused=False)
+
+
 def _report_late_start(log: Log) -> None:
     """Report a first time so far from 0 that the log may count from midnight, or from an earlier event."""
     times = np.unique(log.columns["time"][~np.isnan(log.columns["time"])])
@@ -164,7 +179,7 @@ def _report_late_start(log: Log) -> None:
     first, length = times[0], times[-1] - times[0]
     if first < max(LATE_STEPS * np.median(np.diff(times)), LATE_SHARE * length):
         return
-    filtrate = _readings_of(log, "filtrate")
+    filtrate = _select_readings(log, "filtrate")
     if filtrate and not shows_tare(filtrate.time, filtrate.values):  # which confirms that the flow began at time 0
         return
     own_time = _own_time(log, first)

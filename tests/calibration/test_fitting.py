@@ -282,7 +282,7 @@ def test_a_parameter_at_zero_gets_the_interval_of_linear_regression(variable):
     assert "unidentifiable" not in [warning.code for warning in solution.warnings]
 
 
-def test_a_parameter_that_the_noise_hides_is_still_warned_of():
+def test_a_parameter_that_the_noise_hides_keeps_its_warning():
     at = np.linspace(-1, 1, 20)
     parameters = dict.fromkeys(["level", "bend"], regression.Parameter(1.0, Variable("")))
     measured = np.random.default_rng(1).normal(1, 0.01, 20)

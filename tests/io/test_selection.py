@@ -29,7 +29,7 @@ def file(tmp_path):
     return write
 
 
-def log_of(path, **options):
+def read(path, **options):
     return read_log(path, MEASURED, ReadOptions(**options))
 
 
@@ -42,21 +42,21 @@ def offer_in(message, flag):
     [("5-7", [2, 3, 4]), ("10-", [7, 8, 9]), ("-5", [0, 1, 2]), ("2,4,9 - 10", [1, 6, 7]), ("3:4,4-5", [0, 1, 2])],
 )
 def test_rows_are_the_files_own_lines_under_their_header(file, rows, litres):
-    assert 1e3 * log_of(file(LOG), rows=rows).columns["filtrate"] == pytest.approx(litres)
+    assert 1e3 * read(file(LOG), rows=rows).columns["filtrate"] == pytest.approx(litres)
 
 
 def test_rows_of_a_second_table_get_that_tables_header(file):
     second = "\nt [min],V [mL],Note\n0,0\n1,5\n2,8\n3,9\n"
-    assert log_of(file(LOG + second), rows="16-18").columns["time"] == pytest.approx([60, 120, 180])
+    assert read(file(LOG + second), rows="16-18").columns["time"] == pytest.approx([60, 120, 180])
 
 
 @pytest.mark.parametrize("columns", ["1,2", [1, 2], ["t [s]", "V"], ["1", "v [l]"]])
 def test_columns_go_by_their_numbers_or_headings(file, columns):
-    assert log_of(file(LOG), use_columns=columns).columns.keys() == {"time", "filtrate"}
+    assert read(file(LOG), use_columns=columns).columns.keys() == {"time", "filtrate"}
 
 
 def test_a_column_that_is_named_for_a_quantity_is_used_too(file):
-    assert log_of(file(LOG), use_columns=1, columns={"flow": 3}).columns.keys() == {"time", "flow"}
+    assert read(file(LOG), use_columns=1, columns={"flow": 3}).columns.keys() == {"time", "flow"}
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_column_that_is_named_for_a_quantity_is_used_too(file):
 )
 def test_a_bad_selection_is_refused(file, options, words):
     with pytest.raises(InputError, match=words):
-        log_of(file(LOG), **options)
+        read(file(LOG), **options)
 
 
 @pytest.mark.parametrize(
@@ -95,37 +95,42 @@ def test_a_bad_selection_is_refused(file, options, words):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_start_and_an_end_are_durations_or_times_on_the_logs_clock(file, stamp, start, end, order):
     rows = [f"{stamp.format(minute)},{minute}.0\n" for minute in range(10)][::order]
-    log = log_of(file("time,V [L]\n" + "".join(rows)), start=start, end=end)
+    log = read(file("time,V [L]\n" + "".join(rows)), start=start, end=end)
     assert log.columns["time"][::order] == pytest.approx([0, 60, 120, 180])
     assert 1e3 * log.columns["filtrate"][::order] == pytest.approx([2, 3, 4, 5])
 
 
 def test_a_start_may_lie_past_midnight(file):
     text = "time,V [L]\n23:58:00,0\n23:59:00,1\n00:00:00,2\n00:01:00,3\n00:02:00,4\n"
-    assert 1e3 * log_of(file(text), start="00:01:00").columns["filtrate"] == pytest.approx([3, 4])
+    assert 1e3 * read(file(text), start="00:01:00").columns["filtrate"] == pytest.approx([3, 4])
 
 
 @pytest.mark.parametrize("line", [3, 4, 5, 8])
 def test_a_remark_among_the_readings_loses_none_of_them(file, line):
     lines = LOG.splitlines()
-    log = log_of(file("\n".join([*lines[:line], "pump on", *lines[line:]])))
+    log = read(file("\n".join([*lines[:line], "pump on", *lines[line:]])))
     assert log.columns["time"] == pytest.approx(60 * np.arange(10))
     assert f'"pump on" on line {line + 1}' in " ".join(log.notes)
+
+
+def test_a_remark_after_a_first_reading_with_a_gap_leaves_the_header_in_place(file):
+    text = LOG.replace("0,0,40\n", "0,n/a,40\npump on\n", 1)
+    assert read(file(text)).columns["time"] == pytest.approx(60 * np.arange(10))
 
 
 def test_statistics_below_a_log_are_refused_with_the_rows_to_keep(file):
     path = file(LOG + "Min,0,40\nMax,9,40\n")
     with pytest.raises(InputError, match="--rows 3-12"):
-        log_of(path)
-    assert len(log_of(path, rows="3-12").columns["time"]) == 10
+        read(path)
+    assert len(read(path, rows="3-12").columns["time"]) == 10
 
 
 def test_columns_without_a_unit_are_refused_with_the_columns_to_keep(file):
     rows = (f"2031-03-04 09:0{minute}:00,{1 + minute},4.2,{5 + minute}\n" for minute in range(5))
     path = file("Stamp,TMP [bar],Blower rate,Lamp timer\n" + "".join(rows))
     with pytest.raises(InputError, match="--use-columns 1,2"):
-        log_of(path)
-    assert log_of(path, use_columns="1,2").columns["time"] == pytest.approx([0, 60, 120, 180, 240])
+        read(path)
+    assert read(path, use_columns="1,2").columns["time"] == pytest.approx([0, 60, 120, 180, 240])
 
 
 @pytest.mark.parametrize(
@@ -135,9 +140,10 @@ def test_columns_without_a_unit_are_refused_with_the_columns_to_keep(file):
         HEADER + "Sample mass,100\n" + SIEVES,
         HEADER + SIEVES.replace("125,", "changed balance,3\n125,"),
         HEADER + SIEVES + "910,100\nchecked,1\n",
+        HEADER + SIEVES + "d10,d50,d90\n125,198,500\n",
         HEADER + SIEVES + SIEVES.replace("60", "6"),
     ],
-    ids=["below", "above", "inside", "with a number for a label", "a second record"],
+    ids=["below", "above", "inside", "with a number for a label", "a wider summary", "a second record"],
 )
 def test_rows_that_are_no_sizes_are_refused_with_the_rows_to_keep(file, text):
     with pytest.raises(InputError, match="--rows") as refusal:

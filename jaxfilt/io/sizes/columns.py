@@ -11,7 +11,7 @@ from jaxfilt.common.spellings import SCALES
 from jaxfilt.common.variables import Variable
 from jaxfilt.io.sizes import particles, strays, words
 from jaxfilt.io.sizes.amounts import LENGTH, Amounts, StatedFormat
-from jaxfilt.io.sizes.ranges import Ranges, has_size, ranges_in
+from jaxfilt.io.sizes.ranges import Ranges, ranges_in
 from jaxfilt.io.tables.headings import Heading
 from jaxfilt.io.tables.measured import MISSING, MeasuredTable, chosen_record
 
@@ -55,7 +55,7 @@ def _record_column(table: MeasuredTable, sizes: list[Heading], taken: list[Headi
     if named := table.record_column(taken):
         return named
     cells = [row.cell(sizes[0].at) for row in table.body]
-    if 3 * len(set(cells)) > 2 * len(cells) or not all(has_size(row, sizes[0]) for row in table.body):
+    if 3 * len(set(cells)) > 2 * len(cells):
         return None
     for heading in table.headings:
         labels = [row.cell(heading.at) for row in table.body]
@@ -109,7 +109,7 @@ def size_candidates(table: MeasuredTable) -> list[Heading]:
     return _edge_columns(table, by_unit, by_name) or by_both or by_unit or by_name or by_mesh
 
 
-def size_column_of(table: MeasuredTable) -> Heading:
+def find_size_column(table: MeasuredTable) -> Heading:
     """Find the column of sizes in a list of particles, which needs no other column."""
     return table.headings[0] if len(table.headings) == 1 else _size_columns(table)[0]
 

@@ -90,7 +90,7 @@ def _whole(path: Path, read_options: ReadOptions, asked: StatedFormat, notes: li
     rows = all_rows(path, read_options, notes)
     if asked.kind == "particles":
         table = MeasuredTable(select_rows(rows, read_options.rows, notes), read_options, notes)
-        return particles.read_list(table, columns.size_column_of(table), asked)
+        return particles.read_list(table, columns.find_size_column(table), asked)
     if len(rows) > 10 * MOST_CLASSES and read_options.rows is None:  # they may be several records'
         raise InputError(TOO_MANY)
     if read_options.rows is not None:

@@ -106,7 +106,7 @@ def _read_cells(table: MeasuredTable, column: Heading, unit: str | None, is_sign
             with suppress(InputError):
                 sizes.append(_range(row, column, unit, table.notation, is_signed).lower)
                 sized_rows.append(row)
-        unsized_rows = [row for row in table.body if not has_size(row, column)]
+        unsized_rows = [row for row in table.body if not _has_size(row, column)]
         return unsized_rows and unsized_rows + strays.find_out_of_order(sized_rows, column, np.array(sizes))
 
     try:
@@ -166,7 +166,7 @@ def is_size(cell: str) -> bool:
     return bool(_parsed(text) or FRACTION.fullmatch(text) or PAN.fullmatch(cell))
 
 
-def has_size(row: Row, column: Heading) -> bool:
+def _has_size(row: Row, column: Heading) -> bool:
     """Tell whether a row has a size in this column, or is the pan."""
     return is_size(row.cell(column.at)) or _is_pan(row, row.cell(column.at))
 

@@ -37,11 +37,17 @@ def start_of_readings(rows: list[Row]) -> int:
 
 def _reading_before_notes(rows: list[Row], start: int, numeric: list[set[int]]) -> int | None:
     """Find a row like that at `start`, which only notes such as "pump on" part from it. A header would be wider."""
-    width = len(numeric[start])
+
+    def is_note(row: Row) -> bool:
+        filled = sum(map(bool, row.cells))
+        # A header may leave its first cell empty, above a column of row numbers.
+        return filled < len(numeric[start]) and (filled == 1 or bool(row.cells[0]))
+
     above = start - 1
-    while above > 0 and not numeric[above] and 2 * sum(map(bool, rows[above].cells)) <= width:
+    while above > 0 and not numeric[above] and is_note(rows[above]):
         above -= 1
-    is_alike = numeric[above] == numeric[start] and len(rows[above].cells) == len(rows[start].cells)
+    starts_alike = min(numeric[above], default=-1) == min(numeric[start], default=-2)
+    is_alike = starts_alike and numeric[above] <= numeric[start] and len(rows[above].cells) == len(rows[start].cells)
     return above if above < start - 1 and is_alike else None
 
 

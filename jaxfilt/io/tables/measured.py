@@ -89,8 +89,8 @@ class MeasuredTable:
         self.notation = Notation(
             (cell for row in self.body[: layout.SEARCHED_ROWS] for cell in row.cells), read_options.decimal
         )
-        self._check_widths()
         self.lines = [row.line for row in self.body]  # of every record
+        self._check_widths()
         self._all_headings = self.headings
         if read_options.use_columns is not None:
             self._keep_columns(read_options.use_columns)
@@ -131,12 +131,15 @@ class MeasuredTable:
     def _check_widths(self) -> None:
         """More numbers than headings are most likely decimal commas that were taken for delimiters."""
         named = max((each.at + 1 for each in self.headings if each.text), default=len(self.headings))
-        for row in self.body:
-            if len(row.cells) > named > 1 and all(map(is_reading, row.cells)):
-                raise InputError(
-                    f"line {row.line} has {len(row.cells)} numbers for {named} headings. Give each column a heading. "
-                    "With decimal commas, part the cells by semicolons."
-                )
+        too_wide = [row for row in self.body if len(row.cells) > named > 1 and all(map(is_reading, row.cells))]
+        if not too_wide:
+            return
+        line, cells = too_wide[0]
+        with self.offering_rows(lambda: too_wide + [row for row in self.body if not any(map(is_reading, row.cells))]):
+            raise InputError(
+                f"line {line} has {len(cells)} numbers for {named} headings. Give each column a heading. "
+                "With decimal commas, part the cells by semicolons."
+            )
 
     def is_numeric(self, heading: Heading) -> bool:
         return any(is_reading(row.cell(heading.at)) for row in self.body[:OPENING])
