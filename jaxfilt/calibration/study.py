@@ -18,7 +18,7 @@ from jaxfilt.common.names import flat_name, normalised
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.regression import Parameter, is_systematic, least_squares
 from jaxfilt.io.log import Log, read_log
-from jaxfilt.io.log_window import Window
+from jaxfilt.io.log_window import RunWindow
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
 from jaxfilt.models.stack.model import StackModel
@@ -41,7 +41,7 @@ def study_fit(
     model, free = fixed_model(study, ()), [*map(normalised, free)]
     parameters = {name: _parameter(model, name) for name in free}
     logs = [read_log(source, _wanted(study), read_options, one_run=False) for source in sources]
-    if logs[0].window != Window() and not any("time" in log.columns for log in logs):
+    if logs[0].window != RunWindow() and not any("time" in log.columns for log in logs):
         raise InputError("--start and --end need a column of time. Leave them out, or choose readings with --rows.")
     targets = list(_targets(study, model, logs, free, at))
     series = [each for target in targets for each in target.series]

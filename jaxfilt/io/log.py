@@ -11,7 +11,7 @@ from jaxfilt.common.errors import InputError, located, quoted, require_known
 from jaxfilt.common.variables import Variable
 from jaxfilt.explore.columns import as_columns
 from jaxfilt.io.log_columns import columns_of
-from jaxfilt.io.log_window import ClockReader, Window, read_window, seconds_text
+from jaxfilt.io.log_window import ClockReader, RunWindow, read_window, seconds_text
 from jaxfilt.io.tables import clocks, selection, sheet
 from jaxfilt.io.tables.cells import Row
 from jaxfilt.io.tables.headings import Heading
@@ -45,7 +45,7 @@ class Log(NamedTuple):
     label: str = ""  # of the one run that it has been cut down to
     file: LogFile | None = None  # unless it was given as arrays
     lines: np.ndarray | None = None  # each row's, in the file
-    window: Window = Window()  # as the user gave it
+    window: RunWindow = RunWindow()  # as the user gave it
     origin: float = 0.0  # the time on the log's own axis from which its times now count
     has_tare: bool = False  # whether the filtrate's reading at time 0 is left for the fit to find
 
@@ -83,7 +83,7 @@ def read_log(source: Any, wanted: Mapping[str, Variable], read_options: ReadOpti
 
 def _cut_to_window(log: Log) -> Log:
     """Leave out the readings outside the user's start and end, and count the time from that start."""
-    if log.window == Window() or "time" not in log.columns:
+    if log.window == RunWindow() or "time" not in log.columns:
         return log
     time = log.columns["time"]
     if np.isnan(time).all():

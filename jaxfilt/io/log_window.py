@@ -16,7 +16,7 @@ SLACK = 0.01  # of the time between readings, by which a typed time may miss the
 ClockReader = Callable[[str], float]  # from a clock time to seconds on the log's own axis
 
 
-class Window(NamedTuple):
+class RunWindow(NamedTuple):
     """The start and the end in seconds on the log's own axis, where they are given."""
 
     start: float | None = None
@@ -51,13 +51,13 @@ def seconds_text(seconds: float) -> str:
     return f"{round(seconds, 3) + 0.0:.15g} s"
 
 
-def read_window(read_options: ReadOptions, read_clock: ClockReader | None = None) -> Window:
+def read_window(read_options: ReadOptions, read_clock: ClockReader | None = None) -> RunWindow:
     """Turn the options `start` and `end` into seconds. A clock time needs a log that has a clock."""
     start = _read_moment("start", read_options.start, read_clock)
     end = _read_moment("end", read_options.end, read_clock)
     if start is not None and end is not None and end <= start:
         raise InputError(f"end = {quoted(read_options.end)} must be later than start = {quoted(read_options.start)}.")
-    return Window(start, end)
+    return RunWindow(start, end)
 
 
 def _read_moment(name: str, moment: str | float | None, read_clock: ClockReader | None) -> float | None:
