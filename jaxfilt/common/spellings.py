@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxfilt.common.errors import InputError
+from jaxfilt.common.trade_units import explain_ambiguity, trade_readings
 
 DEFINITIONS: tuple[str, ...]
 DEFINITIONS = ("gpm = gallon / minute", "gph = gallon / hour", "gpd = gallon / day", "MGD = 1e6 * gpd", "ppb = 1e-9")
@@ -49,6 +50,7 @@ UNIT_WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in words
 TRADE_WORDS = {word: word for word in ("in", "inch", "ft", "gal", "gph", "gpd", "igpm", "lb", "darcy", "mesh", "phi")}
 TRADE_WORDS |= {"mgd": "MGD", "sg": "SG", "cp": "cP", "cps": "cP", "cst": "cSt", "md": "millidarcy", "d": "darcy"}
 TRADE_WORDS |= {"c": "degC", "f": "degF", "degc": "degC", "degf": "degF", "sus": "SUS", "ssu": "SUS", "φ": "phi"}
+TRADE_WORDS |= {"n": "N", "j": "J", "st": "St"}
 PHRASES = {
     r"^(m|mm|cm|in|ft)(?:ches|ch|\.)? ?(?:of )?(?:h2o|ws|w\.?c\.?|w\.?g\.?|water|вод\.? ?ст\.?)$": r"\1H2O",
     r"^(m|mm|cm|in) ?hg$": r"\1Hg",
@@ -73,15 +75,22 @@ LEAST_SAYBOLT = 32
 
 def spellings(text: str) -> list[str]:
     """What a unit in any letter case may stand for, as pint spells it, from the likeliest."""
+    if explain_ambiguity(text):
+        return [text]  # so that it is refused as it was typed
     text = re.sub(r"_per_|_| per ", "/", text.strip(), flags=re.IGNORECASE)
 
-    def by(words: dict[str, str]) -> str:
-        spelt = re.sub(r"[^\W\d²³]+", lambda word: words.get(word[0].lower(), word[0]), text)
-        for pattern, new in PHRASES.items():
-            spelt = re.sub(pattern, new, spelt, flags=re.IGNORECASE)
-        return words.get(spelt.lower(), spelt).replace("ftH2O", "foot_H2O")
+    readings = [_respell(text, UNIT_WORDS)]
+    for reading in (text, *trade_readings(text)):
+        readings.append(_respell(reading, UNIT_WORDS | TRADE_WORDS))
+    return [*dict.fromkeys(readings)]
 
-    return [by(UNIT_WORDS), by(UNIT_WORDS | TRADE_WORDS)]
+
+def _respell(text: str, words: dict[str, str]) -> str:
+    """Replace these words, and the known phrases, by pint's names for them."""
+    spelt = re.sub(r"[^\W\d²³]+", lambda word: words.get(word[0].lower(), word[0]), text)
+    for pattern, new in PHRASES.items():
+        spelt = re.sub(pattern, new, spelt, flags=re.IGNORECASE)
+    return words.get(spelt.lower(), spelt).replace("ftH2O", "foot_H2O")
 
 
 def _openings(numbers: Any) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxfilt.common.cache import sparing
 from jaxfilt.common.errors import InputError, located, quoted
 from jaxfilt.common.spellings import DEFINITIONS, SCALES, spellings
+from jaxfilt.common.trade_units import FALSE_FRIENDS, explain_ambiguity
 from jaxfilt.common.variables import Variable, number_text
 
 QUANTITY = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan\b|inf\b))\s*(.*)", re.IGNORECASE | re.DOTALL)
@@ -25,7 +26,6 @@ SPELLING = str.maketrans(
     {"·": "*", "⋅": "*", "μ": "u", "µ": "u", "−": "-", "⁻": "-", "¹": "1", "²": "2", "³": "3", "℃": "°C", "º": "°"}
 )
 FRACTION = re.compile(r"^(?:(\d{1,3})[ -])?(\d{1,3})[/⁄]([1-9]\d{0,2})(?![\d.,])")
-GRAIN = re.compile(r"\bgrs?\b", re.IGNORECASE)
 # The words that say what a share counts, before or after it: "wt%", "% w/w", "ppm by volume".
 BASES = {
     "mass": r"w/w|m/m|wt|w|m|weight|mass|gew|масс?",
@@ -88,7 +88,7 @@ def is_multiple(text: str, unit: str) -> bool:
 def doubt(name: str, value: object, variable: Variable) -> str | None:
     """A warning where a slip in letter case is likelier than the unit as it stands, as with mPa for a pressure."""
     text = parts(value)[1]
-    meant = spellings(text)[0]
+    meant = FALSE_FRIENDS.get(text) or spellings(text)[0]
     if meant == text or not variable.unit or not all(spelt(each, variable.unit) == each for each in (text, meant)):
         return None
     if math.isclose(ratio := converter(name, meant, Variable("", text), value)(1.0), 1):
@@ -154,6 +154,7 @@ def _unit(text: str) -> Any:
     if text == "1":
         return _registry().parse_units("")
     text = re.sub(r"\bmils?\b", "thou", text.replace("/m2h", "/m2/h"))  # pint would take a mil for an angle
+    text = re.sub(r"^am(?=\^?3)", "m", text)  # and an actual cubic metre for a cubic attometre
     text = re.sub(r"(?<=[^\W\d])(-?\d)(?![\w])", r"^\1", re.sub(r"^/", "1/", text))  # cm2, s-1, /L
     if len(text) > LONGEST or not UNIT.fullmatch(text.replace("H2O", "Hg")):
         return None
@@ -168,8 +169,9 @@ def converter(name: str, unit_text: str, variable: Variable, typed: object) -> A
     """A function from numbers in the unit `unit_text` to SI."""
     usual = variable.shown or variable.unit
     example = f'a unit such as "{usual}"' if variable.unit != "1" else 'a plain number, or "%"'
-    if GRAIN.search(unit_text):
-        raise InputError(f'{name} = {quoted(typed)}: "gr" may be grains or grams. Write "g" or "grain".')
+    explanation = explain_ambiguity(unit_text[: 2 * LONGEST + 1])
+    if explanation and not explain_ambiguity(variable.unit):  # a user's own model may count in Nm3/h
+        raise InputError(f"{name} = {quoted(typed)}: {explanation}")
     unit_text = spelt(unit_text, variable.unit) or unit_text
     if unit_text in SCALES and has_dimension(unit_text, variable.unit):
         return partial(_on_scale, f"{name} = {quoted(typed)}" * bool(name), unit_text, variable.unit)
