@@ -105,6 +105,15 @@ def test_what_is_too_large_is_refused_before_it_is_compiled(edited):
         jaxfilt.optimize(jaxfilt.load(stack_of(edited, 18)))
 
 
+def test_too_many_cases_are_refused_before_any_is_traced(edited):
+    lines = "".join(f'duty{at} = {{ flow = "{at + 1} mL/min" }}\n' for at in range(1001))
+    with pytest.raises(InputError, match=r"\[cases\]: there are 1,001 cases, and the limit is 1,000"):
+        jaxfilt.load(edited("[factors]", f"[cases]\n{lines}[factors]"))
+    model = Mock(side_effect=AssertionError("it was traced"))
+    with pytest.raises(InputError, match="there are 10,001 cases, and the limit is 10,000"):
+        Study(model, cases={f"duty{at}": {"a": at} for at in range(10_001)})
+
+
 @on_linux
 @pytest.mark.slow
 @pytest.mark.parametrize(

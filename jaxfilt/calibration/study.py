@@ -22,6 +22,7 @@ from jaxfilt.io.log_window import RunWindow
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
 from jaxfilt.models.stack.model import StackModel
+from jaxfilt.study import input_warnings
 from jaxfilt.study.model import Model
 from jaxfilt.study.study import Study, altered, check_values, fixed_model
 
@@ -69,6 +70,7 @@ def study_fit(
     calibrated, pairs = _with_values(study, solution.values()), [*zip(series, fitted, strict=True)]
     warnings = [*_misses(pairs), *solution.warnings, *_if_held_open(solution.excess), *pinned(calibrated, estimates)]
     warnings += _warn_outside_factors(study, solution.values())
+    warnings += input_warnings.check_design(calibrated.model, calibrated.model.design({}))
     fit = finished(study.title or study.provenance.name, estimates, pairs, warnings, notes, study=calibrated)
     fit.dataset.attrs["criterion"] = solution.criterion
     calibrated.provenance = calibrated.provenance._replace(fits=(*study.provenance.fits, fit.dataset))

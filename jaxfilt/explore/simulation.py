@@ -18,6 +18,7 @@ from jaxfilt.explore import datasets
 from jaxfilt.explore.columns import single_values
 from jaxfilt.explore.datasets import unitless
 from jaxfilt.explore.reliability import Reliability, reliability
+from jaxfilt.study import input_warnings
 from jaxfilt.study.cases import in_case, of_case
 from jaxfilt.study.derived import compared_with
 from jaxfilt.study.goal import YIELD, FeasibilityTolerance
@@ -134,7 +135,8 @@ def warnings_at(study: Study, design: Values, outputs: Mapping[str, float]) -> l
     if invalid := [name for name, value in outputs.items() if np.isnan(value).any() and not name.startswith("_")]:
         text = f"the model gives no number for {', '.join(invalid)} at this design."
         warnings.append(Diagnostic("invalid", invalid[0], text))
-    return [*warnings, *caveats(study)]
+    # The study's own inputs are among its caveats, but this design may have others.
+    return [*dict.fromkeys([*warnings, *input_warnings.check_design(model, model.design(design)), *caveats(study)])]
 
 
 def _in_case(

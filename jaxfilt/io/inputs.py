@@ -1,6 +1,5 @@
 """A model's inputs, from a study file's tables to flat names and SI values."""
 
-import tomllib
 from collections.abc import Collection, Mapping
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +10,7 @@ from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.errors import InputError, OptionNeeded, located, quoted, require_known
 from jaxfilt.common.names import by_name, normalised
 from jaxfilt.common.variables import Variable
+from jaxfilt.io.changes import OwnValues, bare_numbers, plain_value
 from jaxfilt.io.sizes import file as size_files
 from jaxfilt.models import dirt, dusts, glossary
 from jaxfilt.models.counting import UnmergedSizes
@@ -53,12 +53,20 @@ class Reader:
     lists: Collection[str] = dirt.LISTS  # and those that are always lists
     unmerged_sizes: UnmergedSizes | None = None  # if the dirt comes from a size file
 
-    def __init__(self, changes: Mapping[str, Any], bare_is_si: bool, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, changes: Mapping[str, Any], bare_is_si: bool, folder: Path, own_values: OwnValues) -> None:
+        self.folder, self.own_values = folder, own_values
         self.notes: list[str] = []
         self.unset: list[str] = []  # the factors that have no value of their own
         self.entries: dict[str, Entry] = {}
-        self.changes = {name: Entry("", name, value, bare_is_si) for name, value in by_name(changes).items()}
+        self.changes = {name: self._change(name, value, bare_is_si) for name, value in by_name(changes).items()}
+
+    def _change(self, name: str, value: Any, bare_is_si: bool) -> Entry:
+        """Return the entry for a value that is set. A plain number is in SI if it is one of the study's own."""
+        value = plain_value(name, value)
+        numbers = bare_numbers(value)
+        if not bare_is_si and numbers:
+            bare_is_si = self.own_values.includes(name, numbers)
+        return Entry("", name, value, bare_is_si)
 
     def read_sizes(self, table: Any, place: str) -> None:
         """Take in a size distribution."""
@@ -115,7 +123,7 @@ class Reader:
 
     def value(self, name: str, entry: Entry) -> Any:
         """That of an entry, which may be a list."""
-        value = _typed_list(entry.value)
+        value = plain_value(name, entry.value)
         value = [value] if name in self.lists and name not in dirt.LISTS and not isinstance(value, list) else value
         with located(entry.place):
             if name in self.lists or (name in self.per_class and isinstance(value, list)):
@@ -154,8 +162,15 @@ class Reader:
 class PlainReader(Reader):
     """For a model whose inputs are all under `[inputs]`."""
 
-    def __init__(self, document: Mapping[str, Any], changes: Mapping[str, Any], bare_is_si: bool, folder: Path) -> None:
-        super().__init__(changes, bare_is_si, folder)
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        changes: Mapping[str, Any],
+        bare_is_si: bool,
+        folder: Path,
+        own_values: OwnValues,
+    ) -> None:
+        super().__init__(changes, bare_is_si, folder, own_values)
         self.kind = PLAIN_MODELS[document["model"]]
         self.variables, self.outputs = dict(self.kind.schema.inputs), self.kind.schema.variables
         keys = [name for name in self.variables if name not in glossary.SIZE_INPUTS]
@@ -191,16 +206,6 @@ def _spelt(value: Any, variable: Variable) -> Any:
 
     exact = {"fiber": "fibre", "non-woven": "nonwoven"} | {option.lower(): option for option in variable.options}
     return exact.get(value.strip().lower()) or {squeezed(x): x for x in variable.options}.get(squeezed(value), value)
-
-
-def _typed_list(value: Any) -> Any:
-    """A list from Python, or typed as in TOML on the command line, as a list. Anything else stays."""
-    if isinstance(value, str) and value.lstrip().startswith("["):
-        try:
-            return tomllib.loads(f"list = {value}")["list"]
-        except (ValueError, RecursionError):
-            return value
-    return list(value) if isinstance(value, tuple) or getattr(value, "ndim", 0) == 1 else value
 
 
 def in_size_order(inputs: dict[str, Any], lists: Collection[str] = ()) -> dict[str, Any]:

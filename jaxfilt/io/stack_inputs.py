@@ -13,12 +13,13 @@ from jaxfilt.common.errors import InputError, located, quoted, require_known
 from jaxfilt.common.names import flat_name, normalised
 from jaxfilt.engine.choices import Choice
 from jaxfilt.io.catalogue_resolver import CatalogueResolver
+from jaxfilt.io.changes import Concentration, OwnValues, bare_numbers
 from jaxfilt.io.fractal_stages import fractal_stages
 from jaxfilt.io.inputs import Entry, Reader, in_size_order, table_of
 from jaxfilt.models import glossary
 from jaxfilt.models.stack import catalogue, impossible, schema
 from jaxfilt.models.stack.model import COUNTS, StackModel
-from jaxfilt.models.stack.spec import StackLayout
+from jaxfilt.models.stack.spec import StackLayout, StackSpec
 from jaxfilt.study.factors import Factor, options
 from jaxfilt.study.study import middle
 
@@ -42,24 +43,60 @@ class StackReader(Reader):
 
     outputs, counts = glossary.OUTPUTS, COUNTS
 
-    def __init__(self, document: Mapping[str, Any], changes: Mapping[str, Any], bare_is_si: bool, folder: Path) -> None:
-        super().__init__(changes, bare_is_si, folder)
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        changes: Mapping[str, Any],
+        bare_is_si: bool,
+        folder: Path,
+        own_values: OwnValues,
+    ) -> None:
+        super().__init__(changes, bare_is_si, folder, own_values)
         self.layout = StackLayout()
         self._read_sections(document)
         self._read_stages(document.get("stage"))
         self.entries, self.changes = self.respelt(self.entries), self.respelt(self.changes)
         self.resolver = CatalogueResolver(self.layout, self.entries, self.changes, folder, self.notes)
-        own = [self.entries["concentration"].value] if "concentration" in self.entries else []
-        basis = _basis(own or _factor_values(document.get("factors"), "concentration"))
-        if "concentration" in self.changes:  # a plain share must not turn a study by mass into one by volume
-            basis = _basis([self.changes["concentration"].value], "mass" if basis == "mass" else "volume")
-        self.layout = replace(self.layout, basis=basis)
+        self.files_basis = _basis(self._typed_concentrations(document))
+        self.layout = replace(self.layout, basis=self._basis_after_changes())
+        self.files_factors: set[str] = set()  # those too that a change has fixed
         self.variables = self.layout.variables | catalogue.variables(self.resolver.catalogues)
         by_size = [law for law in self.layout.laws if "size_classes" in law.reads]
         self.per_class = self.layout.names(*(key for law in by_size for key in law.inputs))
         self.lists = (*self.lists, *self.layout.names(*glossary.SHEET_LISTS))
         for name in self.changes:
             require_known(name, self.variables, "input")
+
+    def _typed_concentrations(self, document: Mapping[str, Any]) -> list[Any]:
+        """List the values that decide the file's basis: its own concentration, or else a factor's, or else a case's."""
+        if "concentration" in self.entries:
+            return [self.entries["concentration"].value]
+        factor = _table_in(_table_in(document, "factors"), "concentration")
+        if isinstance(factor.get("values"), list):
+            return factor["values"]
+        cases = _table_in(document, "cases")
+        of_factor = [factor[key] for key in ("from", "to", "mean", "median") if key in factor]
+        return of_factor or [_table_in(cases, case).get("concentration") for case in cases]
+
+    def _basis_after_changes(self) -> str:
+        """Return the concentration's basis. A plain SI number keeps the file's, as results give it on that basis."""
+        change = self.changes.get("concentration")
+        if change is None:
+            return self.files_basis
+        if isinstance(change.value, Concentration):
+            return change.value.basis
+        numbers = bare_numbers(change.value)
+        if numbers and change.bare_is_si:
+            if isinstance(change.value, str):  # which may end in a stored result's unit, "1"
+                self.changes["concentration"] = change._replace(value=numbers[0])
+            return self.files_basis
+        if numbers and numbers[0] and self.files_basis == "mass per volume":
+            self.notes.append(
+                f"concentration = {numbers[0]:g} has no unit, so it is read as a volume fraction. The study's own is a "
+                f'mass per volume: for that, write "{numbers[0]:g} kg/m^3".'
+            )
+        # A plain share must not turn a study by mass into one by volume.
+        return _basis([change.value], "mass" if self.files_basis == "mass" else "volume")
 
     def respelt(self, entries: dict[str, Entry]) -> dict[str, Entry]:
         """A data sheet calls a kinematic viscosity the viscosity too."""
@@ -98,6 +135,7 @@ class StackReader(Reader):
         self.entries |= {flat_name(*pair): entry for pair, entry in by_stage.items()}
 
     def keeps(self, factor: str) -> bool:
+        self.files_factors.add(factor)
         return self.resolver.keeps(factor) and super().keeps(factor)
 
     def model(self, factors: Mapping[str, Factor], shown: DisplayUnits) -> tuple[StackModel, dict[str, Factor]]:
@@ -106,6 +144,8 @@ class StackReader(Reader):
         (own, changed), factors = self.values(), self.resolver.with_materials(factors)
         middles = {name: middle(factor) for name, factor in factors.items()}
         choices = {name: Choice(None, options(factor)) for name, factor in factors.items() if options(factor)}
+        if "concentration" in changed and self.layout.basis != self.files_basis:
+            changed["concentration"] = Concentration.on_basis(changed["concentration"], self.layout.basis)
         given = {**middles, **own, **changed}
         given |= catalogue.supplied(self.resolver.catalogues, given) | changed
         gone = self._displaced(given | choices, changed, factors)
@@ -118,35 +158,59 @@ class StackReader(Reader):
         inputs = spec.inputs | given | {name: defaults[name] for name in factors if name in defaults}
         self.unset += [name for name in factors if name not in defaults and name not in self.layout.materials]
         inputs, defaulted = in_size_order(inputs, self.per_class), inputs.keys() - given.keys()
-        model = StackModel(inputs, self.layout, self.resolver.catalogues, defaulted)
-        temperature = model.schema.variable("temperature")  # its range is the liquid's
-        temperature.check("temperature", inputs["temperature"], temperature.text(inputs["temperature"]))
+        model = StackModel(inputs, self.layout, self.resolver.catalogues, defaulted, self._held(changed, factors))
+        model.check_temperature()
         impossible.check(self.layout.parse(inputs), unless=factors)
         is_solid = inputs.get("concentration", 0) >= inputs.get("particle_density", math.inf)
         if self.layout.basis == "mass per volume" and is_solid:
             raise InputError("concentration is at least particle_density, which leaves no liquid. Check its unit.")
         return model, factors
 
+    def _held(self, changed: Collection[str], factors: Collection[str]) -> set[str]:
+        """Return the inputs that must keep their values while a factor chooses a liquid or a material."""
+        held = set(schema.LIQUID_PROPERTIES) if "name" in self.files_factors else set()
+        for stage, materials in self.resolver.catalogues.items():
+            if flat_name(stage, "material") in factors:
+                columns = {flat_name(stage, key) for key in materials.columns}
+                rivals = schema.replaced(self.layout.parse(catalogue.options({stage: materials})), columns)
+                held |= (columns | rivals).intersection(changed)
+        return held
+
+    def _of_former_liquid(self, spec: StackSpec, changed: Mapping[str, Any]) -> set[str]:
+        """Return the properties that the file gives its own liquid, if a change names another."""
+        if "name" not in changed or "name" in self.files_factors:
+            return set()
+        if "name" in self.entries and self.value("name", self.entries["name"]) == changed["name"]:
+            return set()
+        former = schema.properties_of_named_liquid(spec).intersection(spec.inputs).difference(changed)
+        if former:
+            listed = " and ".join(sorted(former))
+            self.notes.append(f'name = "{changed["name"]}" takes the place of the study\'s {listed}.')
+        return former
+
     def _displaced(self, given: Mapping[str, Any], changed: Mapping[str, Any], factors: Collection[str]) -> set[str]:
         """The file's inputs that a change has left no use for. Any other input with no use is refused."""
         spec, only_factors = self.layout.parse(given), {*factors} - self.entries.keys()
         displaced = schema.replaced(spec, changed) | schema.replaced(spec, only_factors) - changed.keys()
-        before = {name: entry.value for name, entry in self.entries.items() if isinstance(entry.value, str)}
+        displaced |= self._of_former_liquid(spec, changed)
+        before = {name: entry.value for name, entry in self.entries.items() if name not in self.files_factors}
         reshaped = [name for name, value in changed.items() if isinstance(value, str) and before.get(name) != value]
         unused = schema.meaningless(spec)
-        for name, reason in unused.items():
-            if name in changed or not reshaped:
+        set_in_vain = {name: reason for name, reason in schema.find_ignored(spec).items() if name in changed}
+        for name, reason in (unused | set_in_vain).items():
+            # An optimum's inputs include those that only the options that lost would have used.
+            is_new = name in changed and not self.own_values.includes(name, changed[name])
+            if is_new or not reshaped:
                 entry = (self.entries | self.changes).get(name, Entry("[factors]", name, None))
                 with located(entry.place):
                     raise InputError(f"{entry.key} has no meaning {reason}. Remove it.")
             self.notes.append(f"the study's {name} has no meaning {reason}, and is left out.")
-        return displaced | unused.keys()
+        return displaced | unused.keys() | set_in_vain.keys()
 
 
-def _factor_values(factors: Any, name: str) -> list[Any]:
-    factor = factors.get(name) if isinstance(factors, dict) else None
-    values = factor.get("values", [factor.get("from"), factor.get("to")]) if isinstance(factor, dict) else None
-    return values if isinstance(values, list) else []
+def _table_in(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Return the table under a key, or an empty one. A value of another type is refused where it is read."""
+    return table[key] if isinstance(table.get(key), dict) else {}
 
 
 def _basis(typed: list[Any], otherwise: str = "volume") -> str:

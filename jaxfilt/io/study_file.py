@@ -2,10 +2,10 @@
 
 import json
 import os
-import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -15,16 +15,20 @@ from jaxfilt.common.display import display_units
 from jaxfilt.common.errors import InputError, located, quoted, require_known, suggestion
 from jaxfilt.common.names import by_name, normalised
 from jaxfilt.common.storage import read_result
-from jaxfilt.common.variables import Variable
+from jaxfilt.common.variables import Values, Variable
 from jaxfilt.explore.sweep import settings
+from jaxfilt.io.changes import OwnValues, plain_value
 from jaxfilt.io.design_table import DesignFile
 from jaxfilt.io.examples import examples
 from jaxfilt.io.factors import correlations_in, factor_of, tolerance_of
 from jaxfilt.io.inputs import PLAIN_MODELS, PlainReader, Reader, table_of
 from jaxfilt.io.stack_inputs import StackReader, section_of
 from jaxfilt.io.text import opened
-from jaxfilt.study.cases import split
+from jaxfilt.io.toml_hints import explain_syntax_error, failing_line
+from jaxfilt.study.cases import check_case_count, split
+from jaxfilt.study.factors import Factor
 from jaxfilt.study.goal import REQUIREMENT, Goal
+from jaxfilt.study.model import Model
 from jaxfilt.study.provenance import Provenance
 from jaxfilt.study.requirements import requirements_in
 from jaxfilt.study.study import Study, with_outputs, with_requirements
@@ -53,7 +57,10 @@ class Changes(NamedTuple):
 
     def texts(self) -> tuple[str, ...]:
         """The changes, less the requirements, for results to record."""
-        named = {**self.inputs, **{f"tolerance of {name}": each for name, each in self.tolerances.items()}}
+        named = {
+            name: value if isinstance(value, str) else plain_value(name, value) for name, value in self.inputs.items()
+        }
+        named |= {f"tolerance of {name}": scatter for name, scatter in self.tolerances.items()}
         named |= {"min_yield": self.min_yield} if self.min_yield else {}
         typed = {name: each if isinstance(each, str) else json.dumps(each, default=str) for name, each in named.items()}
         return tuple(f"{name}={text}" for name, text in typed.items())
@@ -68,7 +75,8 @@ def load(study: str | os.PathLike[str], inputs: Mapping[str, Any] | None = None)
         The path of a TOML file, or the name of a packaged example.
     inputs
         Values that replace the file's, as numbers in SI or as text such as ``"2 L/min"``. A factor that is given a
-        value stops being a factor.
+        value stops being a factor. A `concentration` that is a number has the basis of the file's own, as in results,
+        so the `inputs` of a study or of an optimum can be given as they are.
 
     Returns
     -------
@@ -114,12 +122,8 @@ def _retyped(text: str, notes: list[str]) -> str:
     """With plain blanks and quotes on the lines where a word processor's are no TOML."""
     lines, mended = text.split("\n"), list[int]()
     while len(text) <= LONGEST_FILE and len(mended) < MOST_RETYPED and text != text.translate(TYPOGRAPHY):
-        try:
-            tomllib.loads(text)
-            break
-        except (ValueError, RecursionError) as error:
-            at = int(found[1]) - 1 if (found := re.search(r"at line (\d+)", str(error))) else len(lines) - 1
-        if lines[at] == (plain := lines[at].translate(TYPOGRAPHY)):
+        at = failing_line(text)
+        if at is None or lines[at] == (plain := lines[at].translate(TYPOGRAPHY)):
             break
         lines[at] = plain
         text = "\n".join(lines)
@@ -136,7 +140,7 @@ def _document(text: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f'this is not valid TOML: {error}. A quantity needs quotes, as in flow = "3 L/min".') from None
+        raise InputError(f"this is not valid TOML: {error}. {explain_syntax_error(text, str(error))}") from None
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format = {quoted(version)} is not one that this jaxfilt reads. It reads format {FORMAT}.")
@@ -153,15 +157,7 @@ def _document(text: str) -> dict[str, Any]:
 def study_of(path: Path, text: str, changes: Changes, notes: list[str]) -> Study:
     """The study that a file of this text would hold."""
     document = _document(text)
-    given = document, changes.inputs, changes.bare_is_si, path.parent
-    reader = PlainReader(*given) if document.get("model") in PLAIN_MODELS else StackReader(*given)
-    with located("[factors]"):
-        specifications = table_of(document.get("factors", {}), "", reader.variables, "input")
-        factors = {name: factor_of(reader, name, each) for name, each in specifications.items() if reader.keeps(name)}
-    with located("[cases]"):
-        if not isinstance(duties := document.get("cases", {}), dict):
-            raise InputError('it must be a table, with lines such as cold = { temperature = "0 degC" }.')
-        cases = {name: reader.case(name, table) for name, table in by_name(duties).items()}
+    reader, factors, cases = _read_inputs(document, path.parent, changes)
     model, factors = reader.model(factors, display_units(typed := [*_typed(reader, document)]))
     notes += filter(None, (units.doubt(name, value, variable) for name, variable, value in typed))
     with located("[tolerances]"):
@@ -178,12 +174,37 @@ def study_of(path: Path, text: str, changes: Changes, notes: list[str]) -> Study
         requirements_in(study, each, bare_is_si=False)
     # Every fit gives its study the same name, so its folder's tells their results apart.
     name = f"{path.resolve().parent.name}-{path.stem}" if path.stem.startswith("calibrated") else path.stem
+    fixed_factors = by_name(document.get("factors", {})).keys() - factors.keys()
     with located("[sweep]"):
-        own = _sweep_settings(study, document.get("sweep", {}), path, specifications.keys() - factors.keys())
+        own = _sweep_settings(study, document.get("sweep", {}), path, fixed_factors)
     fitted, fits = _calibration(document, path.parent)
     said, unset = (*notes, *reader.notes), tuple(reader.unset)
     study.provenance = Provenance(name, text, changes.texts(), said, own, path.parent, fitted, fits, unset)
     return study
+
+
+def _read_inputs(
+    document: Mapping[str, Any], folder: Path, changes: Changes
+) -> tuple[Reader, dict[str, Factor], dict[str, Values]]:
+    """Return a reader of the document's inputs under these changes, the factors that they leave, and the cases."""
+    own_values = OwnValues(partial(read_model, document, folder) if changes.inputs else None)
+    reader_class = PlainReader if document.get("model") in PLAIN_MODELS else StackReader
+    reader = reader_class(document, changes.inputs, changes.bare_is_si, folder, own_values)
+    with located("[factors]"):
+        specifications = table_of(document.get("factors", {}), "", reader.variables, "input")
+        factors = {name: factor_of(reader, name, table) for name, table in specifications.items() if reader.keeps(name)}
+    with located("[cases]"):
+        if not isinstance(duties := document.get("cases", {}), dict):
+            raise InputError('it must be a table, with lines such as cold = { temperature = "0 degC" }.')
+        check_case_count(duties, is_built_in=True)
+        cases: dict[str, Values] = {name: reader.case(name, table) for name, table in by_name(duties).items()}
+    return reader, factors, cases
+
+
+def read_model(document: Mapping[str, Any], folder: Path) -> tuple[Model, dict[str, Factor]]:
+    """Read and check a document's model and its factors, with no changes, and without tracing the model."""
+    reader, factors, _ = _read_inputs(document, folder, Changes({}))
+    return reader.model(factors, display_units(_typed(reader, document)))
 
 
 def _typed(reader: Reader, document: Mapping[str, Any]) -> Iterator[tuple[str, Variable, Any]]:

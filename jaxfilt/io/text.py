@@ -27,10 +27,17 @@ def first_bytes(path: Path) -> bytes:
             with path.open("rb") as raw:
                 return raw.read(SAMPLE)
     except (FileNotFoundError, ValueError):  # the latter for a name that no file can have
-        raise InputError("there is no such file. Check the path.") from None
+        raise InputError(f"there is no such file. {_path_remedy(path)}") from None
     except OSError as error:
         raise InputError(f"the file can't be read ({error.strerror}). Check the path.") from None
     raise InputError("this is a folder or a device, not a file. Check the path.")
+
+
+def _path_remedy(path: Path) -> str:
+    """Say how to mend a path. In TOML's double quotes, a backslash before n, t and the like is a control character."""
+    if re.search(r"[\b\t\n\f\r]", str(path)):
+        return "A backslash in double quotes changes the letter after it. Use single quotes, or forward slashes."
+    return "Check the path."
 
 
 def _encoding(start: bytes, notes: list[str]) -> str:

@@ -1,5 +1,6 @@
 """`model = "fractal-medium"`: self-similar layers of fibres."""
 
+from collections.abc import Collection
 from math import isinf, isnan
 from typing import Any
 
@@ -8,14 +9,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfilt.common.diagnostics import Diagnostic
+from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
 from jaxfilt.models import builtin, dirt
 from jaxfilt.models.feed import sizes_of
-from jaxfilt.models.glossary import FRACTAL_CURVES, FRACTAL_INPUTS, FRACTAL_OUTPUTS, MOST_FRACTAL_LAYERS, SIZE_INPUTS
+from jaxfilt.models.glossary import (
+    FRACTAL_CURVES,
+    FRACTAL_INPUTS,
+    FRACTAL_OUTPUTS,
+    MOST_FRACTAL_LAYERS,
+    SIZE_INPUTS,
+    USUAL,
+    USUAL_IN_A_GAS,
+)
+from jaxfilt.models.plausibility import check_range, is_usual
 from jaxfilt.numerics.functions import Real, times
 from jaxfilt.physics import fractal, pressure, sizes
-from jaxfilt.study.model import Analysis, Curve, Residuals, Schema
+from jaxfilt.study.model import Analysis, Curve, Oddity, Residuals, Schema
 
 NEEDED = ("multiplicity", "similarity", "layers", "fibre", "porosity", "thickness", "velocity", "viscosity")
 INPUTS = FRACTAL_INPUTS | SIZE_INPUTS
@@ -46,6 +57,16 @@ class FractalAnalysis(Analysis):
             return [Diagnostic("out-of-range", "dimension", text)]
         text = "dimension is 2.5 or more, so the pressure drop grows without limit with more layers, and pressure_bound"
         return [Diagnostic("infinite", "pressure_bound", f"{text} is infinite.")] * isinf(outputs["pressure_bound"])
+
+    def oddities(self, design: Values, names: Collection[str], shown: DisplayUnits) -> list[Oddity]:
+        oddities: list[Oddity] = []
+        for name in names:
+            # Only the pressure drop depends on the viscosity, which may as well be a gas's.
+            is_gas = name == "viscosity" and is_usual(design[name], USUAL_IN_A_GAS[name])
+            if not is_gas:
+                variable = shown.applied(name, INPUTS[name])
+                oddities += check_range(name, design[name], variable, USUAL.get(name.removeprefix("sizes_")))
+        return oddities
 
     def assumptions(self, design: Values) -> list[str]:
         return [*ASSUMPTIONS]

@@ -2,7 +2,21 @@
 
 from collections.abc import Collection
 
+from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
+
+# Each case is one more copy of the model in the traced program. A user's function may be far cheaper than ours.
+MOST_CASES, MOST_CASES_OF_A_FUNCTION = 1000, 10_000
+
+
+def check_case_count(cases: Collection[str], is_built_in: bool) -> None:
+    """Refuse more cases than can be traced in a few minutes."""
+    most = MOST_CASES if is_built_in else MOST_CASES_OF_A_FUNCTION
+    if len(cases) > most:
+        raise InputError(
+            f"there are {len(cases):,} cases, and the limit is {most:,}, as each is compiled on its own. "
+            "Keep the duties that decide the design, and sweep the rest as a table of designs."
+        )
 
 
 def in_case(case: str, output: str) -> str:

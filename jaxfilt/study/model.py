@@ -125,6 +125,13 @@ class Curve(NamedTuple):
     variable: Variable
 
 
+class Oddity(NamedTuple):
+    """Something in a design that no real one has: the inputs involved, with the likeliest slip first, and a message."""
+
+    inputs: tuple[str, ...]
+    message: str
+
+
 class Analysis:
     """What can be said of one whole `design`, beyond its outputs. The `outputs` include the auxiliary ones."""
 
@@ -145,6 +152,14 @@ class Analysis:
     ) -> list[Diagnostic]:
         """What holds for every design of its study, given its `calibrated` and `varied` inputs and `asked` outputs."""
         return []
+
+    def oddities(self, design: Values, names: Collection[str], shown: DisplayUnits) -> list[Oddity]:
+        """List what is implausible in a design and involves an input with one of these `names`, in `shown` units."""
+        return []
+
+    def unused(self, design: Values) -> Mapping[str, str]:
+        """Return the inputs that its other inputs leave no use for, each with the reason."""
+        return {}
 
     def minor_outputs(self, design: Values, outputs: Values) -> Collection[str]:
         """Those that say little of this kind of design, and that tables leave out unless the goal has them."""

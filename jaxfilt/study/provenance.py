@@ -18,6 +18,7 @@ class Provenance(NamedTuple):
     calibrated: tuple[str, ...] = ()  # the inputs that were fitted to measurements
     fits: tuple[Any, ...] = ()  # the Datasets of those fits
     unset: tuple[str, ...] = ()  # the factors that the text gives no value of their own
+    generated: tuple[str, ...] = ()  # the factors whose ranges jaxfilt chose, and not the user
 
     def after(self, *changes: str) -> "Provenance":
         """With these changes on record too."""

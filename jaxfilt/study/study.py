@@ -12,7 +12,8 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, located, quoted, refuse_masked, require_known
 from jaxfilt.common.names import by_name, check_name, normalised
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.study import factors as factor_tools, usage
+from jaxfilt.study import factors as factor_tools, input_warnings, usage
+from jaxfilt.study.cases import check_case_count
 from jaxfilt.study.derived import DerivedOutput
 from jaxfilt.study.distributions import correlation_matrix
 from jaxfilt.study.factors import Factor
@@ -108,6 +109,7 @@ class Study:
         for name, tolerance in self.tolerances.items():
             with located(f"tolerance of {quoted(name)}"):
                 _check_tolerance(self, name, tolerance)
+        check_case_count(self.model.cases, is_built_in=self.model.schema.inputs is not None)
         for name in self.model.cases:
             with located(f"case {quoted(name)}"):
                 _check_case(self, name)
@@ -295,9 +297,11 @@ def altered(study: Study, change: str, **parts: Any) -> Study:
 def caveats(study: Study) -> list[Diagnostic]:
     """What every result of this study should say once."""
     varied = {*study.factors, *study.tolerances, *(text.partition("=")[0].strip() for text in study.provenance.changes)}
-    return study.model.analysis.caveats(
+    of_model = study.model.analysis.caveats(
         study.model.design({}), study.provenance.calibrated, goal_outputs(study), varied
     )
+    users_factors = {name: factor for name, factor in study.factors.items() if name not in study.provenance.generated}
+    return [*input_warnings.check_study(study.model, users_factors), *of_model]
 
 
 def goal_outputs(study: Study) -> list[str]:

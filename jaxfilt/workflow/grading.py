@@ -66,16 +66,16 @@ def graded(study: Study, layers: int, stages: str | Sequence[str] | None = None,
     new = tuple(f"{stem}{number + 1}" for number in range(whole_number("layers", layers, 1, MOST_LAYERS)))
     layered = _layered_model(model, old, new)
     free, factors = _free(study, model, old, len(new)), _copied(study.factors, model, old, new)
-    factors |= {flat_name(layer, key): free[key] for layer in new for key in free}
+    generated = {flat_name(layer, key): free[key] for layer in new for key in free}
     return altered(
         study,
         f"{' and '.join(old)} graded in {len(new)} layers",
         model=layered,
-        factors=factors,
+        factors=factors | generated,
         goal=Goal(**AIMS[aim], require=[*study.goal.require, *_held(study, aim)], min_yield=study.goal.min_yield),
         tolerances=(tolerances := _copied(study.tolerances, model, old, new)),
         correlations=_correlations(study, [*tolerances]),
-        provenance=study.provenance._replace(sweep={}, notes=()),
+        provenance=study.provenance._replace(sweep={}, notes=(), generated=tuple(generated)),
     )
 
 
@@ -110,7 +110,8 @@ def _layered_model(model: StackModel, old: Sequence[str], new: Sequence[str]) ->
     if old[0] in model.catalogues:
         catalogues |= dict.fromkeys(new, model.catalogues[old[0]])
     cases = {case: _copied(changes, model, old, new) for case, changes in model.cases.items()}
-    return StackModel(inputs, replace(model.layout, stages=names), catalogues).extended(cases, ())
+    held = _copied(dict.fromkeys(model.held), model, old, new)
+    return StackModel(inputs, replace(model.layout, stages=names), catalogues, held=held).extended(cases, ())
 
 
 def _copied(by_name: Mapping[str, Item], model: StackModel, old: Sequence[str], new: Sequence[str]) -> dict[str, Item]:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
+
 from jaxfilt.models.laws.law import Law
 from jaxfilt.numerics.functions import Real
 from jaxfilt.physics import liquids
@@ -50,6 +52,11 @@ class Liquid(Law):
 
     key, section, supplied = "name", "fluid", ("temperature",)
     returns: ClassVar[dict[str, Any]] = {"formula": LiquidProperties}
+
+    def has_surface_tension(self) -> bool:
+        """Tell whether the formula gives one. Only the shape of its result is worked out, so any inputs will do."""
+        inputs = dict.fromkeys((*self.takes, "temperature"), 1.0)
+        return jax.eval_shape(lambda values: self.call(self.formula, values), inputs).surface_tension is not None
 
 
 # For each grade, which is its viscosity in cSt at 40 °C, that at 100 °C for a viscosity index of 100.

@@ -7,18 +7,20 @@ import jax
 import jax.numpy as jnp
 
 from jaxfilt.common.diagnostics import Diagnostic
+from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.variables import Values
 from jaxfilt.engine.choices import Choice
 from jaxfilt.models import builtin
 from jaxfilt.models.glossary import ASSUMED, CURVES
 from jaxfilt.models.laws.media import TradeMedium
-from jaxfilt.models.stack import caveats, curves, diagnostics, hydraulics, scope
+from jaxfilt.models.stack import caveats, curves, diagnostics, hydraulics, schema, scope
 from jaxfilt.models.stack.clean import clean_stack
 from jaxfilt.models.stack.methods import METHODS, ageing
+from jaxfilt.models.stack.oddities import find_oddities
 from jaxfilt.models.stack.outputs import rechecked
 from jaxfilt.models.stack.spec import StackLayout, StackSpec
 from jaxfilt.physics.collectors import Mechanisms
-from jaxfilt.study.model import Analysis, Curve
+from jaxfilt.study.model import Analysis, Curve, Oddity
 
 FEEDBACKS = {
     "frozen": "the deposit doesn't change capture",
@@ -38,7 +40,7 @@ class StackAnalysis(Analysis):
         self.layout = layout
 
     def _once(self, function: Any, design: Values) -> Any:
-        return builtin.once(*self.layout.parse(design).as_arguments(function))
+        return builtin.once(*self.layout.parse(schema.without_other_drives(design)).as_arguments(function))
 
     def warnings(self, design: Values, outputs: Values) -> list[Diagnostic]:
         return diagnostics.warnings(self.layout.parse(design), outputs, self._once(diagnostics.indicators, design))
@@ -67,6 +69,12 @@ class StackAnalysis(Analysis):
     ) -> list[Diagnostic]:
         spec = self.layout.parse(design)
         return [*caveats.fixed_viscosity(spec, varied), *caveats.uncalibrated(spec, calibrated, asked)]
+
+    def oddities(self, design: Values, names: Collection[str], shown: DisplayUnits) -> list[Oddity]:
+        return find_oddities(self.layout.parse(design), names)  # whose layout has the same units
+
+    def unused(self, design: Values) -> dict[str, str]:
+        return schema.find_ignored(self.layout.parse(design))
 
     def minor_outputs(self, design: Values, outputs: Values) -> Collection[str]:
         spec = self.layout.parse(design)

@@ -4,18 +4,25 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from jaxfilt.common.diagnostics import Diagnostic
-from jaxfilt.models.stack import scope
+from jaxfilt.models.stack import schema, scope
 from jaxfilt.models.stack.spec import StackSpec, StageSpec
 
 VISCOSITIES = ("viscosity", "kinematic_viscosity")
 
 
 def fixed_viscosity(spec: StackSpec, varied: Collection[str]) -> list[Diagnostic]:
-    """Whoever varies the temperature expects the viscosity to follow."""
-    fixed = [name for name in VISCOSITIES if spec.has(name) and name not in varied and "temperature" in varied]
-    remedy = "Describe the liquid by its name, or by viscosity_40 and viscosity_100."
-    texts = (f"the study fixes {name}, so another temperature does not change it. {remedy}" for name in fixed)
-    return [Diagnostic("unused", "temperature", text) for text in texts]
+    """Warn where the temperature or the liquid's name is varied, and a fixed viscosity keeps it from mattering."""
+    if not set(schema.VISCOSITIES).isdisjoint(varied):
+        return []
+    warnings = []
+    for name in filter(spec.has, VISCOSITIES if "temperature" in varied else ()):
+        remedy = "Describe the liquid by its name, or by viscosity_40 and viscosity_100."
+        text = f"the study fixes {name}, so another temperature does not change it. {remedy}"
+        warnings.append(Diagnostic("unused", "temperature", text))
+    if "name" in varied and (fixed := [*filter(spec.has, schema.VISCOSITIES)]):
+        text = f"the study fixes {fixed[0]}, so another liquid's name does not change it. Remove it from [fluid]."
+        warnings.append(Diagnostic("unused", "name", text))
+    return warnings
 
 
 def uncalibrated(spec: StackSpec, calibrated: Collection[str], asked: Collection[str]) -> list[Diagnostic]:

@@ -26,6 +26,7 @@ NEGLIGIBLE_STOKES, NEGLIGIBLE_SETTLING = 1 / 16, 0.01
 NARROWEST_MAX_PORE = 0.95  # over the mean pore
 # The relative error in ln(beta) is about this times the square of the classes' width, for a felt that narrows.
 CLASS_ERROR, MOST_BETA_ERROR = 0.22, 1.2
+USUAL_SHEET = 1e-3  # in m, the thickness that stands in for a rated stage's where the study gives none
 DILUTE, DISCRETISATION_ERROR = 0.01, 0.01
 
 
@@ -186,10 +187,18 @@ def _of_life(spec: StackSpec, outputs: Values, found: Values) -> Iterator[tuple[
     elif isinf(outputs["life"]):
         cause = "the pump can't reach end_pressure" if spec.has("end_pressure") else "no limit is ever reached"
         yield "infinite", "life", f"{cause}, so life is infinite while the flow dies away."
-    elif "volume" in outputs and not spec.is_pleated and outputs.get("cake_thickness", 0) > spec.outline["thickness"]:
+    elif not spec.is_pleated:  # between pleats, life ends before a cake can close the gaps
+        yield from _of_cakes(spec, outputs)
+
+
+def _of_cakes(spec: StackSpec, outputs: Values) -> Iterator[tuple[str, str, str]]:
+    """Warn where the cakes outgrow the stages. Those with no thickness given count as one sheet."""
+    has_bulk, depth = scope.has_bulk(spec), spec.outline["thickness"]
+    if outputs.get("cake_thickness", 0) > (depth if has_bulk else depth + USUAL_SHEET):
         cake = spec.layout.text("cake_thickness", outputs["cake_thickness"])
-        text = f"the cakes grow to {cake}, more than the stages' thickness. envelope counts them, and volume doesn't."
-        yield "thick-cake", "cake_thickness", text
+        compared = "the stages' thickness" if has_bulk else "a cloth's or a sheet's usual thickness"
+        remark = "envelope counts them, and volume doesn't." if "volume" in outputs else "Check that they have room."
+        yield "thick-cake", "cake_thickness", f"the cakes grow to {cake}, more than {compared}. {remark}"
 
 
 def _of_run(spec: StackSpec, outputs: Values) -> Iterator[tuple[str, str, str]]:

@@ -1,5 +1,6 @@
 """The stack as a model that the verbs can explore."""
 
+import copy
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -21,7 +22,7 @@ from jaxfilt.models.stack.methods import METHODS
 from jaxfilt.models.stack.outputs import outputs_of
 from jaxfilt.models.stack.spec import StackLayout, StackSpec
 from jaxfilt.physics import tank
-from jaxfilt.study.model import Residuals, Schema
+from jaxfilt.study.model import Model, Residuals, Schema
 
 NEEDS = {
     "wetting_pressure": "the liquid's surface_tension, and a stage with pores",
@@ -77,13 +78,23 @@ class StackResiduals(Residuals):
 
 
 class StackModel(builtin.BuiltIn):
-    """Any number of surface and depth stages, in flow order. The `defaulted` inputs are none that the user gave."""
+    """Any number of surface and depth stages, in flow order.
+
+    The `defaulted` inputs are none that the user gave. A design that names another liquid or material gets that one's
+    properties, except for the inputs that are `held`.
+    """
 
     tallies = MappingProxyType({"_neglects_losses": "neglected_losses"})
 
     def __init__(
-        self, inputs: Values, layout: StackLayout, catalogues: Mapping[str, Catalogue], defaulted: Collection[str] = ()
+        self,
+        inputs: Values,
+        layout: StackLayout,
+        catalogues: Mapping[str, Catalogue],
+        defaulted: Collection[str] = (),
+        held: Collection[str] = (),
     ) -> None:
+        self.held = set(held)
         self.inputs, self.layout, self.catalogues, self.defaulted = dict(inputs), layout, dict(catalogues), {*defaulted}
         spec, variables = layout.parse(inputs), layout.variables | catalogue.variables(catalogues)
         for low, high in (liquid.temperature_limits for liquid in spec.liquids.values()):
@@ -101,32 +112,70 @@ class StackModel(builtin.BuiltIn):
         choices = {name: Choice(None, options) for name, options in varying.items() if options}
         with jax.enable_x64():
             digests = self.layout.parse(self.inputs | catalogue.options(self.catalogues) | choices).digests
-        return ["stack", self.layout.stages, basis, self.catalogues, *digests]
+        held_over_catalogues = sorted(self.held.intersection(self.layout.owners))
+        return ["stack", self.layout.stages, basis, self.catalogues, *digests, *held_over_catalogues]
 
     def with_inputs(self, inputs: Values) -> "StackModel":
         if not inputs:
             return self
         design = super().with_inputs(inputs).inputs
         defaulted = (self.defaulted | design.keys() - self.inputs.keys()) - inputs.keys()
-        changed = StackModel(design, self.layout, self.catalogues, defaulted)
+        changed = StackModel(design, self.layout, self.catalogues, defaulted, self.held)
         return changed.extended(self.cases, self.passed_on, self.schema.derived)
 
+    def case(self, name: str, inputs: Values) -> tuple[Model, dict[str, Any]]:
+        """Return the model under a case, whose own inputs hold whatever the design's `inputs` say."""
+        changes = self.cases[name]
+        model = self._under(changes)
+        spec = self.layout.parse(model.inputs)
+        gone = {*changes, *(self.inputs.keys() - model.inputs.keys()), *schema.replaced(spec, changes)}
+        gone |= catalogue.supplied(self.catalogues, changes).keys()
+        if "name" in changes:
+            gone |= schema.properties_of_named_liquid(spec)
+        return model, {key: value for key, value in inputs.items() if key not in gone}
+
+    def _under(self, changes: Values) -> "StackModel":
+        """Return the model with a case's changes made and held. A case's liquid or material is wholly its own."""
+        model = copy.copy(self.extended({}, ()))
+        model.held = self.held - catalogue.supplied(self.catalogues, changes).keys()
+        if "name" in changes:
+            model.held -= set(schema.LIQUID_PROPERTIES)
+        model = model.with_inputs(changes)
+        model.held |= changes.keys()
+        return model
+
     def check_case(self, changes: Values) -> None:
-        fixed = [name for name in VISCOSITIES if name in self.design(changes)]
+        model = self._under(changes)
+        spec = self.layout.parse(model.inputs)
+        if "name" in changes:
+            model.check_temperature()
+        fixed = [name for name in VISCOSITIES if spec.has(name)]
         if "temperature" in changes and fixed and fixed[0] not in changes:
             raise InputError(
                 f"the study fixes {fixed[0]}, so another temperature would not change it. Give the case its own "
                 f"{fixed[0]}, or describe the liquid by its name, or by viscosity_40 and viscosity_100."
             )
 
+    def check_temperature(self) -> None:
+        """Refuse a temperature at which the named liquid's formula means nothing."""
+        variable, temperature = self.schema.variable("temperature"), self.inputs["temperature"]
+        variable.check("temperature", temperature, variable.text(temperature))
+
     def as_output(self, value: Any, outputs: Values) -> Any:
         """A design that can't be built is invalid, even to a goal that names only inputs."""
         return jnp.where(jnp.isnan(outputs["pressure_drop"]), jnp.nan, value)
 
     def design(self, inputs: Values) -> dict[str, Any]:
-        given = {**catalogue.supplied(self.catalogues, inputs), **inputs}
-        return schema.complete(self.layout, self.inputs, given, self.defaulted)
+        supplied = catalogue.supplied(self.catalogues, inputs)
+        if supplied and self.held:
+            overruled = self.held | schema.replaced(self.layout.parse(self.inputs), self.held)
+            supplied = {name: value for name, value in supplied.items() if name not in overruled}
+        standing = self.inputs
+        if "name" in inputs and inputs["name"] != self.inputs.get("name"):
+            of_former_liquid = schema.properties_of_named_liquid(self.layout.parse({**standing, **inputs})) - self.held
+            standing = {name: value for name, value in standing.items() if name not in of_former_liquid}
+        return schema.complete(self.layout, standing, {**supplied, **inputs}, self.defaulted)
 
     def function(self, design: dict[str, Any]) -> Values:
-        arguments = self.layout.parse(design).as_arguments(outputs_of)
+        arguments = self.layout.parse(schema.without_other_drives(design)).as_arguments(outputs_of)
         return builtin.compiled(*arguments, adaptive=METHODS[design["method"]].is_adaptive)

@@ -23,6 +23,8 @@ MUTUALLY_EXCLUSIVE = [("viscosity", "kinematic_viscosity"), ("sizes_edges", "siz
 MUTUALLY_EXCLUSIVE += [*combinations(("flow", "velocity", "pressure"), 2), ("housing_cv", "housing_kv")]
 MUTUALLY_EXCLUSIVE += [("concentration", "cleanliness")]
 MUTUALLY_EXCLUSIVE += product(("viscosity", "kinematic_viscosity"), ("viscosity_40", "viscosity_100"))
+VISCOSITIES = ("viscosity", "kinematic_viscosity", "viscosity_40", "viscosity_100")
+LIQUID_PROPERTIES = (*VISCOSITIES, "fluid_density", "surface_tension")  # each overrides a named liquid's own
 OF_FEEDBACKS = {"max_deposit": "blocking", "ripening_strength": "ripening"}
 SOLVER_SETTINGS = ("cells", "step_tolerance")
 OF_EVERY_STAGE = [Group(("kind",)), Group(("medium",)), Group(("max_pore", "bubble_point"), least=0)]
@@ -66,6 +68,14 @@ def replaced(spec: StackSpec, changed: Collection[str]) -> set[str]:
     return {old for new, old in both_ways if new in changed and old not in changed}
 
 
+def properties_of_named_liquid(spec: StackSpec) -> set[str]:
+    """Return the inputs that the liquid named in a design can supply for itself."""
+    properties = set(LIQUID_PROPERTIES)
+    if spec.has("surface_tension") and not all(liquid.has_surface_tension() for liquid in spec.liquids.values()):
+        properties.remove("surface_tension")
+    return properties
+
+
 def with_defaults(spec: StackSpec) -> StackSpec:
     """The design, with the defaults that have a meaning in it."""
     defaults: dict[str, Any] = glossary.DEFAULTS | dirt.defaults(spec.inputs)
@@ -98,6 +108,13 @@ def meaningless(spec: StackSpec) -> dict[str, str]:
         keys = [*_unused_by_laws(part, spec.layout.laws), *(_unused_in_stage(part, spec) if part is not spec else ())]
         unused += [(part.flat(key), reason) for key, reason in keys if key in part.own]
     return {name: reason for name, reason in unused if name in spec.inputs}
+
+
+def find_ignored(spec: StackSpec) -> dict[str, str]:
+    """Return the meaningless inputs, and those that only they would use, each with the reason."""
+    unused = meaningless(spec)
+    rest = spec.layout.parse({name: value for name, value in spec.inputs.items() if name not in unused})
+    return meaningless(rest) | unused
 
 
 def _unused_by_stages(spec: StackSpec) -> Iterator[tuple[str, str]]:
@@ -135,11 +152,21 @@ def _unused_in_stage(stage: Any, spec: StackSpec) -> Iterator[tuple[str, str]]:
         )
 
 
+def _of_other_drives(drives: Collection[str]) -> set[str]:
+    """Return the inputs that some drive takes, and none of these does."""
+    keys = {drive: set().union(*needs) for drive, needs in DRIVES.items()}
+    return set().union(*keys.values()).difference(*map(keys.__getitem__, drives))
+
+
+def without_other_drives(design: Values) -> dict[str, Any]:
+    """Leave out what a design keeps of the study's own drive, when a case or a factor has given it another."""
+    unused = _of_other_drives(options_of(design["drive"]))
+    return {name: value for name, value in design.items() if name not in unused}
+
+
 def _unused_in_operation(inputs: Values) -> Iterator[tuple[str, str]]:
-    keys = {drive: {key for names in needs for key in names} for drive, needs in DRIVES.items()}
     if drives := options_of(inputs.get("drive")):
-        unused = set().union(*keys.values()).difference(*map(keys.__getitem__, drives))
-        yield from ((key, f'with drive = "{drives[0]}"') for key in sorted(unused))
+        yield from ((key, f'with drive = "{drives[0]}"') for key in sorted(_of_other_drives(drives)))
     if drives == ("constant-pressure",):
         yield "end_pressure", 'with drive = "constant-pressure"'
         if inputs.keys().isdisjoint(scope.HOUSING) or inputs.get("losses") == "viscous":
@@ -219,11 +246,11 @@ def _check_method(spec: StackSpec) -> None:
     inputs, methods = spec.inputs, options_of(spec.inputs["method"])
     keys = {key: key for key in (*RESOLVED, *LOADING, "compressibility") if key not in SOLVER_SETTINGS}
     keys |= {stage.flat(key): key for stage in spec.stages for key in LOADING}
-    ignored = ["geometry" for law in spec.geometries.values() if law.curvature]
-    ignored += [name for name in keys if name in inputs and (keys[name] != "feedback" or inputs[name] != "frozen")]
-    if ignored and (closed := [method for method in methods if method != "resolved"]):
+    unresolved = ["geometry" for law in spec.geometries.values() if law.curvature]
+    unresolved += [name for name in keys if name in inputs and (keys[name] != "feedback" or inputs[name] != "frozen")]
+    if unresolved and (closed := [method for method in methods if method != "resolved"]):
         raise InputError(
-            f'{ignored[0]} has no meaning with method = "{closed[0]}", a closed form. '
+            f'{unresolved[0]} has no meaning with method = "{closed[0]}", a closed form. '
             'Use method = "resolved", or remove it.'
         )
     if "superposed" in methods and spec.is_pleated:
@@ -277,7 +304,7 @@ def _stack_needs(spec: StackSpec) -> Iterator[tuple[str, Alternatives]]:
     operation += [keys for drive in options_of(spec.inputs.get("drive")) for keys in DRIVES[drive]]
     yield from (("fluid", keys) for keys in fluid)
     if scope.has_sizes(spec) and spec.has(*{*scope.ENDS} - {"bypass_pressure"}):
-        yield "contaminant", ("concentration",)
+        yield "contaminant", ("concentration", "cleanliness")
     by_volume = (
         spec.layout.basis == "volume" or spec.is_pleated or any(law.curvature for law in spec.geometries.values())
     )

@@ -382,3 +382,11 @@ def test_a_stage_may_have_a_name_that_a_newer_input_starts_with(edited):
     assert study.model({})["head_loss"] == pytest.approx(0.392, rel=0.01)
     with pytest.raises(InputError, match="support_permeability mean two things"):
         jaxfilt.load(edited('"coarse"', '"support"', example="pleated-cartridge"))
+
+
+@pytest.mark.parametrize(("volume", "is_thick"), [("3.37 m^3", True), ("0.1 m^3", False)])
+def test_a_thick_cake_is_warned_of_on_a_stage_of_unknown_thickness(volume, is_thick):
+    """23.47 kg/m³ of a solid of 2,500 kg/m³, at a porosity of 0.4 on 17.46 m², is 0.896 mm of cake for each m³."""
+    design = jaxfilt.simulate(jaxfilt.load("filter-press", {"particle_density": 2500, "end_volume": volume}))
+    assert design["cake_thickness"].item() == pytest.approx(0.896e-3 * float(volume.split()[0]), rel=1e-3)
+    assert ("thick-cake" in design.attrs["diagnostics"]) == is_thick

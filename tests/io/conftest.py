@@ -1,0 +1,11 @@
+import pytest
+
+from jaxfilt import Study
+
+
+@pytest.fixture
+def no_tracing(monkeypatch):
+    """Read studies without tracing their models, which is most of the time that loading takes."""
+    monkeypatch.setattr(Study, "_check", lambda study: vars(study).update(objective=None, requirements=()))
+    monkeypatch.setattr("jaxfilt.io.study_file.requirements_in", lambda *arguments, **options: [])
+    monkeypatch.setattr("jaxfilt.io.study_file._sweep_settings", lambda *arguments: {})
