@@ -4,6 +4,7 @@ import math
 
 from jaxfilt.models import glossary
 from jaxfilt.models.laws.registry import BUILT_IN
+from jaxfilt.models.plausibility import range_text
 from jaxfilt.models.radial import model as radial
 from jaxfilt.models.stack.spec import StackLayout
 from jaxfilt.physics import fractal
@@ -15,6 +16,10 @@ INTRODUCTION = """# Inputs and outputs
 
 An input takes any unit with the dimension of the one shown. Python, JSON and netCDF have SI. An input without a
 default is either needed, or switches something on. A law's own defaults are under [Laws](#laws).
+
+A value outside "values" is refused. One outside "usual" gets [a warning](study.md#implausible-inputs), and is used
+as it is. The usual ranges are this project's judgement, and
+[some depend on other inputs](#usual-ranges-that-depend-on-other-inputs).
 """
 SECTIONS = StackLayout(laws=BUILT_IN).sections
 STACK_DEFAULTS = glossary.DEFAULTS | glossary.STAGE_DEFAULTS | glossary.ASSUMED | {"classes": glossary.LAW_CLASSES}
@@ -39,12 +44,26 @@ def _range(variable):
     )
 
 
-def _inputs(title, variables, defaults):
-    rows = [
-        (f"`{key}`", each.description, each.shown, _range(each), each.text(defaults[key]) if key in defaults else "")
-        for key, each in variables.items()
-    ]
-    return _table(title, ("key", "meaning", "unit", "values", "default"), rows)
+def _inputs(title, variables, defaults, usual):
+    rows = []
+    for key, variable in variables.items():
+        usual_text = range_text(usual[key], variable) if key in usual else ""
+        default = variable.text(defaults[key]) if key in defaults else ""
+        rows.append((f"`{key}`", variable.description, variable.shown, _range(variable), usual_text, default))
+    return _table(title, ("key", "meaning", "unit", "values", "usual", "default"), rows)
+
+
+def _dependent_ranges():
+    """Tabulate the usual ranges that depend on the concentration's basis, the fluid or the medium."""
+    rows = []
+    for basis, usual in glossary.USUAL_CONCENTRATIONS.items():
+        rows.append((f"by {basis}", "`concentration`", range_text(usual, glossary.CONCENTRATIONS[basis])))
+    tables = {"in a gas": glossary.USUAL_IN_A_GAS}
+    tables |= {f'`medium = "{medium}"`': ranges for medium, ranges in glossary.USUAL_IN_A_MEDIUM.items()}
+    variables = {key: variable for section in SECTIONS.values() for key, variable in section.items()}
+    for condition, ranges in tables.items():
+        rows += [(condition, f"`{key}`", range_text(usual, variables[key])) for key, usual in ranges.items()]
+    return _table("### Usual ranges that depend on other inputs", ("where", "key", "usual"), rows)
 
 
 def _unit(variable):
@@ -85,20 +104,22 @@ def page():
         "`[[stage]]`": {key: each for key, each in SECTIONS["stage"].items() if key not in loading},
         '`[operation]` or a depth stage, with `method = "resolved"`': loading,
     }
+    usual = glossary.USUAL | {"concentration": glossary.USUAL_CONCENTRATIONS["volume"]}
     return "".join(
         [
             INTRODUCTION,
             "\n## The stack\n",
-            *(_inputs(f"### {title}", variables, STACK_DEFAULTS) for title, variables in stack.items()),
+            *(_inputs(f"### {title}", variables, STACK_DEFAULTS, usual) for title, variables in stack.items()),
+            _dependent_ranges(),
             _table("### Laws", ("law", "takes", "warns outside", "source"), map(_law, BUILT_IN)),
             _outputs(glossary.OUTPUTS),
             _curves(glossary.CURVES),
             "\n## The radial bed\n",
-            _inputs("### `[inputs]`", glossary.RADIAL_INPUTS, radial.DEFAULTS),
+            _inputs("### `[inputs]`", glossary.RADIAL_INPUTS, radial.DEFAULTS, {}),
             _outputs(glossary.RADIAL_OUTPUTS),
             _curves(glossary.RADIAL_CURVES),
             "\n## The fractal medium\n",
-            _inputs("### `[inputs]`", glossary.FRACTAL_INPUTS, {"kozeny": fractal.KOZENY}),
+            _inputs("### `[inputs]`", glossary.FRACTAL_INPUTS, {"kozeny": fractal.KOZENY}, glossary.USUAL),
             _outputs(glossary.FRACTAL_OUTPUTS),
             _curves(glossary.FRACTAL_CURVES),
         ]
