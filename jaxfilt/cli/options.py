@@ -117,15 +117,15 @@ EXAMPLE = argument("name", "[NAME]", "The example to print.", default=None)
 
 def pairs(flag: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:
     """The values of a repeated option, by name."""
-    found: dict[str, str] = {}
+    values: dict[str, str] = {}
     for text in texts or ():
         name, equals, value = text.partition("=")
         if not equals or not value.strip():
             raise InputError(f'{flag} {quoted(text)} must be NAME=VALUE, such as {flag} "{example}".')
         name, value = normalised(name.strip()), value.strip()
-        if found.get(name, value) != value:
+        if values.get(name, value) != value:
             from jaxfilt.cli import terminal  # which loads too slowly for --help
 
-            terminal.warn([f"{flag} gives {name} twice, so {quoted(value)} is used and {quoted(found[name])} is not."])
-        found[name] = value
-    return found
+            terminal.warn([f"{flag} gives {name} twice, so {quoted(value)} is used and {quoted(values[name])} is not."])
+        values[name] = value
+    return values

@@ -176,10 +176,10 @@ def study_of(path: Path, text: str, changes: Changes, notes: list[str]) -> Study
     name = f"{path.resolve().parent.name}-{path.stem}" if path.stem.startswith("calibrated") else path.stem
     fixed_factors = by_name(document.get("factors", {})).keys() - factors.keys()
     with located("[sweep]"):
-        own = _sweep_settings(study, document.get("sweep", {}), path, fixed_factors)
+        sweep_settings = _sweep_settings(study, document.get("sweep", {}), path, fixed_factors)
     fitted, fits = _calibration(document, path.parent)
     said, unset = (*notes, *reader.notes), tuple(reader.unset)
-    study.provenance = Provenance(name, text, changes.texts(), said, own, path.parent, fitted, fits, unset)
+    study.provenance = Provenance(name, text, changes.texts(), said, sweep_settings, path.parent, fitted, fits, unset)
     return study
 
 

@@ -27,7 +27,7 @@ def check_study(model: Model, factors: Mapping[str, Factor]) -> list[Diagnostic]
             added = [oddity for oddity in oddities if oddity.inputs[0] not in doubted]
             warnings += _as_warnings(added, f"factor {quoted(name)}, at an end of its range: ")
     if model.cases and model.schema.inputs is not None:  # nothing is known of the inputs of a user's function
-        unused_anyway = model.analysis.unused(design)  # and so there for a factor's other options
+        unused_anyway = model.analysis.find_unused(design)  # and so there for a factor's other options
         for case in model.cases:
             warnings += _check_case(model, case, unused_anyway)
     return warnings
@@ -46,7 +46,7 @@ def _check_case(model: Model, case: str, unused_anyway: Collection[str]) -> Iter
     design = model.case(case, {})[0].inputs
     for warning in _as_warnings(model.analysis.oddities(design, changes.keys(), model.schema.units), place):
         yield Diagnostic(warning.code, in_case(case, warning.subject), warning)
-    for name, reason in model.analysis.unused(design).items():
+    for name, reason in model.analysis.find_unused(design).items():
         if name in changes and name not in unused_anyway:
             yield Diagnostic("unused", in_case(case, name), f"{place}{name} has no meaning {reason}. Remove it.")
 

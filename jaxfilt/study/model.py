@@ -157,7 +157,7 @@ class Analysis:
         """List what is implausible in a design and involves an input with one of these `names`, in `shown` units."""
         return []
 
-    def unused(self, design: Values) -> Mapping[str, str]:
+    def find_unused(self, design: Values) -> Mapping[str, str]:
         """Return the inputs that its other inputs leave no use for, each with the reason."""
         return {}
 

@@ -73,7 +73,7 @@ class StackAnalysis(Analysis):
     def oddities(self, design: Values, names: Collection[str], shown: DisplayUnits) -> list[Oddity]:
         return find_oddities(self.layout.parse(design), names)  # whose layout has the same units
 
-    def unused(self, design: Values) -> dict[str, str]:
+    def find_unused(self, design: Values) -> dict[str, str]:
         return schema.find_ignored(self.layout.parse(design))
 
     def minor_outputs(self, design: Values, outputs: Values) -> Collection[str]:
