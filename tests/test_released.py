@@ -110,7 +110,9 @@ def test_a_stored_sweep_of_a_built_in_model_outlasts_a_change_to_its_code(comput
     resumed = jaxfilt.sweep(jaxfilt.load(STORED / "calibration/calibrated.toml"), out=tmp_path / "old")
     assert min(computed) == 3
     stored = read_result(STORED / "results/sweep.nc")
-    xr.testing.assert_allclose(resumed[[*stored]], stored)
+    # That release counted beta in the 4 merged classes, and so had it a quarter too low.
+    unchanged = [name for name in stored if not name.endswith("_beta")]
+    xr.testing.assert_allclose(resumed[unchanged], stored[unchanged])
 
 
 def test_stored_results_are_known_as_their_studys():

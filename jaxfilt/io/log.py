@@ -134,6 +134,8 @@ def _from_file(path: Path, wanted: Mapping[str, Variable], read_options: ReadOpt
         table.keep_record(records)
     elif records:
         runs = np.array([label for _, label in table.cells(records)])
+    elif read_options.record not in (None, 1, "1"):
+        notes.append(Diagnostic("reading", "", "--record is not used, as no column sorts the rows into runs."))
 
     columns, from_start, read_clock = {}, True, None
     if clock := _clock_columns(table, headings):

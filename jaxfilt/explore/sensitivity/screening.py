@@ -121,6 +121,7 @@ def _correct_slopes(
     checked = slopes[:, list(places.values()), :CHECKED_DESIGNS]
     verdict = differences.check_slopes(checked, evaluator.plain, designs, list(places), move)
     values = evaluator.plain(designs)
+    is_finite = np.isfinite(values).all(axis=1)  # any other output is explained as a whole
     for column, (name, at) in enumerate(places.items()):
         is_wrong = verdict.is_wrong[:, column].mean(axis=1) > WRONG_SHARE
         if is_wrong.any():
@@ -130,7 +131,7 @@ def _correct_slopes(
         # Steps may lie far apart, so the factor also takes the value that it has in another design.
         swapped = evaluator.plain(designs | {name: np.roll(designs[name], 1)})
         moves = (np.abs(swapped - values) > differences.NEGLIGIBLE * np.abs(values)).any(axis=1)
-        is_stepped = moves & ~slopes[:, at].any(axis=1)
+        is_stepped = moves & is_finite & ~slopes[:, at].any(axis=1)
         slopes[is_stepped, at] = np.nan
         evaluator.notes += gradient_warnings(evaluator.rows, name, is_wrong, is_stepped)
 
