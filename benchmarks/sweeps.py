@@ -45,7 +45,7 @@ def grid() -> None:
     print(f"  first call {seconds:.1f} s; the failure counts and the best design agree with the C's")
     rivals = {"C": c_rival(4), "the study's grid": (partial(jaxfilt.sweep, study), summary.attrs["designs"])}
     for label, settings in {
-        "9 points each": {"points": 9},
+        "10 points each": {"points": 10},
         "Sobol sample": {"design": "sobol", "designs": 2**22},
         "Latin hypercube": {"design": "latin", "designs": 2**22},
     }.items():
@@ -95,7 +95,7 @@ def command(*arguments: str, cache: str = "", source: Path | None = None) -> tup
         start = time.perf_counter()
         with subprocess.Popen(
             [sys.executable, "-m", "jaxfilt", *arguments, "--json", "--out", folder],
-            env=os.environ | {"JAXFILT_CACHE": cache},
+            env=os.environ | {"JAXFILT_CACHE": cache, "PYTHONPATH": str(source or Path(__file__).parents[1])},
             cwd=source,
             stdout=printed,
             stderr=subprocess.DEVNULL,

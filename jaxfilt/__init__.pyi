@@ -2,6 +2,7 @@ from . import physics as physics, plot as plot
 from .calibration.result import Fit as Fit
 from .calibration.verbs import fit as fit, fit_blocking as fit_blocking, fit_cake as fit_cake
 from .common.errors import InputError as InputError
+from .common.monitor import Cancelled as Cancelled, Monitor as Monitor
 from .common.variables import Variable as Variable
 from .explore.evaluation import evaluate as evaluate
 from .explore.optimize.driver import optimize as optimize

@@ -12,16 +12,12 @@ from hypothesis import strategies as st
 
 import jaxfilt
 from jaxfilt.cli.main import main
-from jaxfilt.engine import options
-from jaxfilt.engine.options import OPT_LEVEL_0
 from jaxfilt.explore.sweep.job import Job
 from jaxfilt.io.examples import examples
 
 os.environ["JAXFILT_CACHE"] = ""  # tests neither read nor fill the user's cache
-# The tests' time goes to compiling, and this shortens it.
-os.environ["XLA_FLAGS"] = " ".join(f"--{key}={str(value).lower()}" for key, value in OPT_LEVEL_0.items())
-AS_FOR_USERS = dict.fromkeys(OPT_LEVEL_0, True) | {"xla_backend_optimization_level": 3}
-KERNEL_TESTS = ("test_commands", "test_differential", "test_engine", "test_sweep")
+# Where the tests call XLA, their time goes to compiling, and this shortens it.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 gc.set_threshold(100_000)  # tracing makes millions of small objects
 hypothesis.settings.register_profile(
     "seeded",
@@ -34,11 +30,10 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def tuned_kernels(request):
-    """Where the kernels are what is tested, they are compiled as they are for users."""
-    options.TUNED_OPTIONS.update(AS_FOR_USERS if request.path.stem in KERNEL_TESTS else OPT_LEVEL_0)
-    options.for_cpu.cache_clear()
+@pytest.fixture
+def backend(monkeypatch):
+    """Choose the back end for the rest of a test."""
+    return lambda name: monkeypatch.setenv("JAXFILT_BACKEND", name)
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ from collections import Counter
 from unittest.mock import Mock
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -101,8 +100,17 @@ def test_what_is_too_large_is_refused_before_it_is_compiled(edited):
         jaxfilt.load(stack_of(edited, 51))
     with pytest.raises(InputError, match=r"4,096 cells × 10,000 size classes.* 36 GB"):
         jaxfilt.load("engine-oil", {"method": "resolved", "cells": 4096} | with_classes(10_000))
-    with pytest.raises(InputError, match="up to 16 depth stages, and 17"):
-        jaxfilt.optimize(jaxfilt.load(stack_of(edited, 18)))
+
+
+@pytest.mark.slow
+def test_the_optimiser_takes_a_stack_of_twenty_layers(edited):
+    study = jaxfilt.load(stack_of(edited, 21))
+    best = jaxfilt.optimize(study, starts=16)
+    with jax.enable_x64():
+        plain = study.model(best.inputs)
+    assert best.feasible
+    assert plain["life"] >= 50 * 3600 * (1 - 1e-6)
+    assert plain["volume"] == pytest.approx(best.outputs["volume"], rel=1e-9)
 
 
 def test_too_many_cases_are_refused_before_any_is_traced(edited):
@@ -238,7 +246,6 @@ def test_sobol_points_are_the_same_without_scipys_private_arrays(monkeypatch, pr
     monkeypatch.setattr(sampling, "_private", private)
     theirs = qmc.Sobol(5, bits=64, rng=7).random(2**14).T
     np.testing.assert_allclose(sampling.sobol_points(5, 2**14, 7), theirs, rtol=0, atol=1e-12)
-    with jax.enable_x64():
-        np.testing.assert_allclose(jnp.array(sampling.Sobol(5, 9, 7).run(jnp.array(0), 9)), theirs[:, :9], atol=1e-12)
+    np.testing.assert_allclose(sampling.fraction(sampling.Sobol(5, 9, 7).bits_of_run(0, 9)), theirs[:, :9], atol=1e-12)
     with pytest.raises(InputError, match="latin"):
         sampling.Sobol(5, 2**40, 7)

@@ -25,7 +25,7 @@ PUBLIC = [each for name in jaxfilt.__all__ if not inspect.ismodule(each := getat
 @pytest.mark.parametrize("thing", [*PUBLIC, *PHYSICS], ids=lambda each: each.__name__)
 def test_a_public_name_has_its_parameters_and_an_example(thing):
     text = inspect.getdoc(thing)
-    names = [] if thing is jaxfilt.InputError else [*inspect.signature(thing).parameters]
+    names = [] if thing in (jaxfilt.InputError, jaxfilt.Cancelled) else [*inspect.signature(thing).parameters]
     names = names[: names.index("options")] if thing is Variable else names
     assert [name for name in names if not re.search(rf"^\**{name}$", text, re.MULTILINE)] == []
     assert ">>> " in text

@@ -13,10 +13,10 @@ import xarray as xr
 import jaxfilt
 from jaxfilt.cli.main import app
 from jaxfilt.common.storage import read_result
-from jaxfilt.engine.digest import digest
+from jaxfilt.engine.graph.digest import digest
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.program import Program
-from tests.released import elements_program, laws_program, program, region_program, sweeps_program
+from tests.released import elements_program, laws_program, monitor_program, program, region_program, sweeps_program
 
 RELEASED = Path(__file__).with_name("released")
 STORED = RELEASED / "format1"
@@ -25,7 +25,11 @@ SECOND_RELEASE = RELEASED / "cdff69d"
 
 def surface():
     """Each thing that a program may rely on, as a line of text."""
-    public = {name: getattr(jaxfilt, name) for name in jaxfilt.__all__ if name not in ("physics", "plot", "InputError")}
+    public = {
+        name: getattr(jaxfilt, name)
+        for name in jaxfilt.__all__
+        if name not in ("physics", "plot", "InputError", "Cancelled")
+    }
     public |= {f"plot.{name}": getattr(jaxfilt.plot, name) for name in jaxfilt.plot.__all__}
     for module in (getattr(jaxfilt.physics, name) for name in jaxfilt.physics.__all__):
         public |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
@@ -65,6 +69,7 @@ def test_the_released_program_works(part, tmp_path, monkeypatch):
         laws_program.register_laws,
         laws_program.state_units,
         elements_program.cases,
+        monitor_program.follow_and_cancel,
         region_program.region,
         region_program.uncertainty,
         pytest.param(elements_program.figures, marks=pytest.mark.slow),

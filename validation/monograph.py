@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
-from jaxfilt.engine.options import OPT_LEVEL_0
 from jaxfilt.models.stack.closed_form import superposed
 from jaxfilt.models.stack.closed_form.ageing import Superposed
 from jaxfilt.physics import cake, collectors, liquids, media, pressure, sizes
@@ -105,7 +104,7 @@ def least_nonuniformity(pores, thicknesses):
         values = jnp.stack([outputs["nonuniformity"] / PERCENT, outputs["efficiency"] / PERCENT, outputs["depth"] / MM])
         return values, values
 
-    both = jax.jit(jax.jacfwd(measures, has_aux=True), compiler_options=OPT_LEVEL_0)
+    both = jax.jit(jax.jacfwd(measures, has_aux=True))
     best = optimize.minimize(
         lambda logs: (float(both(logs)[1][0]), np.array(both(logs)[0][0])),
         np.zeros(len(names)),

@@ -17,7 +17,6 @@ from jaxfilt.io.log import Log
 from jaxfilt.models.measurements import MEASURED
 from jaxfilt.models.stack import history
 from jaxfilt.models.stack.model import StackModel
-from jaxfilt.study.batches import padded
 
 LEAST_OPENING = 2e-3  # of any pore at the last reading, at constant flow
 OF_THE_WHOLE = ("flow", "flux", "filtrate", "tank_concentration")  # and so the same at any depth
@@ -136,7 +135,7 @@ def _moment(at: Any, by_clock: dict[str, list[_History]]) -> tuple[str, float]:
 def _target(model: StackModel, tests: list[_Test]) -> Target:
     """Only a test that stands alone has profiles."""
     first, layers = tests[0], [_layers(log) for log in tests[0].profiles]
-    stops = np.array([padded(test.stops, max(len(each.stops) for each in tests)) for test in tests])
+    stops = np.array([_filled_up(test.stops, max(len(each.stops) for each in tests)) for test in tests])
     conditions = {name: np.array([test.conditions[name] for test in tests]) for name in first.conditions}
     wanted = [*dict.fromkeys((each.series.quantity[0], each.tap) for test in tests for each in test.histories)]
 
@@ -184,3 +183,8 @@ def _layers(log: Log) -> tuple[Series, tuple[np.ndarray, np.ndarray] | None]:
         raise InputError(f"{log.name}: each slice must end deeper than it starts, from 0 up. Mend the depths.")
     middles = log._replace(columns=log.columns | {"depth": (start + end) / 2})
     return series_in(middles, "depth", "retained"), (start, end)
+
+
+def _filled_up(values: np.ndarray, size: int) -> np.ndarray:
+    """Repeat the last value up to a size, so that runs of different lengths share one compiled model."""
+    return np.concatenate([values, np.repeat(values[-1:], size - len(values), 0)])

@@ -8,6 +8,7 @@ from jaxfilt.calibration.blocking import blocking_fit
 from jaxfilt.calibration.cake import cake_fit
 from jaxfilt.calibration.result import Fit
 from jaxfilt.calibration.study import study_fit
+from jaxfilt.common import monitor
 from jaxfilt.common.errors import require_known
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.study.study import Study
@@ -21,6 +22,7 @@ def _read_options(options: Mapping[str, Any]) -> ReadOptions:
     return ReadOptions(**options)
 
 
+@monitor.verb
 def fit(
     study: Study, data: Data | Sequence[Data], free: str | Sequence[str], *, at: str | None = None, **options: Any
 ) -> Fit:
@@ -59,6 +61,7 @@ def fit(
     return study_fit(study, sources, [free] if isinstance(free, str) else free, _read_options(options), at)
 
 
+@monitor.verb
 def fit_cake(data: Data, conditions: Mapping[str, Any], **options: Any) -> Fit:
     """Fit Ruth's law to a leaf test.
 
@@ -91,6 +94,7 @@ def fit_cake(data: Data, conditions: Mapping[str, Any], **options: Any) -> Fit:
     return cake_fit(data, conditions, _read_options(options), bare_is_si=True)
 
 
+@monitor.verb
 def fit_blocking(data: Data, conditions: Mapping[str, Any] | None = None, **options: Any) -> Fit:
     """Fit and rank Hermia's four blocking laws, and Bolton's five pairs of them.
 

@@ -1,8 +1,11 @@
 """What each study command does: one call, and its result as JSON and as tables."""
 
 import os
+import signal
 import sys
-from collections.abc import Collection, Sequence
+import threading
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +18,11 @@ from jaxfilt.cli.options import pairs
 from jaxfilt.common import units
 from jaxfilt.common.diagnostics import diagnostics_of
 from jaxfilt.common.errors import InputError, quoted, require_known, whole_number
+from jaxfilt.common.monitor import Cancelled, Monitor
 from jaxfilt.common.names import normalised
 from jaxfilt.common.storage import Folder
 from jaxfilt.explore.optimize import tradeoffs
+from jaxfilt.explore.optimize.driver import TIME_LIMIT
 from jaxfilt.explore.region.verb import feasible_region
 from jaxfilt.explore.sensitivity.methods import sensitivity
 from jaxfilt.explore.simulation import simulate
@@ -30,7 +35,7 @@ from jaxfilt.study.factors import Factor, grid_values
 from jaxfilt.study.study import Study, caveats
 from jaxfilt.workflow.grading import graded
 from jaxfilt.workflow.pipeline import pipeline, report_one_design
-from jaxfilt.workflow.storing import folder_of, optimized, stored, swept
+from jaxfilt.workflow.storing import StoppedEarly, folder_of, optimized, stored, swept
 
 INFEASIBLE, INTERRUPTED = 3, 130
 
@@ -45,6 +50,7 @@ class Outcome(NamedTuple):
     files: Sequence[Path]
     warnings: Sequence[str] = ()
     feasible: bool = True
+    is_interrupted: bool = False
 
 
 def do(command: str, options: Options) -> int:
@@ -55,7 +61,7 @@ def do(command: str, options: Options) -> int:
     folder, as_json = folder_of(study, options.pop("out"), options.pop("force")), options.pop("as_json")
     try:
         outcome = {each.__name__: each for each in COMMANDS}[f"_{command}"](study, folder, options)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Cancelled):
         remedy = " Run the same command to carry on." * (command in ("run", "sweep"))
         print(f"Interrupted.{remedy}", file=sys.stderr, flush=True)
         os._exit(INTERRUPTED)  # the files are safe by now, and a compilation can't be cancelled
@@ -64,6 +70,8 @@ def do(command: str, options: Options) -> int:
     else:
         terminal.show(study.title, outcome.parts, outcome.files)
     terminal.warn([*study.provenance.notes, *outcome.warnings, *caveats(study)])
+    if outcome.is_interrupted:
+        return INTERRUPTED
     return 0 if outcome.feasible else INFEASIBLE
 
 
@@ -143,8 +151,35 @@ def _sweep(study: Study, folder: Folder, options: Options) -> Outcome:
     return Outcome(result, terminal.sweep(summary), [file], listed(summary, "warnings"), feasible)
 
 
+@contextmanager
+def _cancelled_by_ctrl_c() -> Iterator[None]:
+    """Make the first Ctrl-C cancel the work inside, so that a search gives its best design. A second is as usual."""
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    with Monitor() as search:
+
+        def cancel(*_: object) -> None:
+            signal.signal(signal.SIGINT, usual)
+            search.cancel()
+
+        signal.signal(signal.SIGINT, cancel)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
+
+
 def _optimize(study: Study, folder: Folder, options: Options) -> Outcome:
-    design, file = stored(study, folder, "optimum", optimized, **options)
+    if options.get("max_time") is not None:
+        options["max_time"] = units.quantity("max_time", options["max_time"], TIME_LIMIT)
+    try:
+        with _cancelled_by_ctrl_c():
+            design, file = stored(study, folder, "optimum", optimized, **options)
+    except StoppedEarly as stopped:
+        result = objects.optimum(stopped.design, None)
+        return Outcome(result, terminal.optimum(stopped.design), [], result["warnings"], is_interrupted=True)
     result = objects.optimum(design, file)
     return Outcome(result, terminal.optimum(design), [file], result["warnings"], result["feasible"])
 

@@ -47,7 +47,7 @@ def labelled(array: xr.DataArray) -> Any:
     return nested(array.values.tolist(), [array[dim].values.tolist() for dim in array.dims if dim in array.coords])
 
 
-def design(dataset: xr.Dataset, file: Path) -> dict[str, Any]:
+def design(dataset: xr.Dataset, file: Path | None) -> dict[str, Any]:
     """One design."""
     result = {key: {name: dataset[name] for name in listed(dataset, key)} for key in ("inputs", "outputs")}
     if "requirement_probability" in dataset:
@@ -56,7 +56,7 @@ def design(dataset: xr.Dataset, file: Path) -> dict[str, Any]:
     return result | {"margins": labelled(dataset["requirement_margin"]), **_warnings(dataset), "file": file}
 
 
-def optimum(dataset: xr.Dataset, file: Path) -> dict[str, Any]:
+def optimum(dataset: xr.Dataset, file: Path | None) -> dict[str, Any]:
     """The best design, and what is known of it."""
     factors, objective = listed(dataset, "factors"), dataset.attrs["objective"]
     optima = []

@@ -51,6 +51,7 @@ SWEEP = (
     option("workers", "N", "Most blocks at once.  [default: all cores busy]", int),
     option("block", "N", "Most designs in a block.  [default: what suits the device]", int),
 )
+OPTIMIZE_ALONE = (MIN_YIELD, option("max_time", "TIME", 'Stop with the best design so far, as in "2 min".'))
 SWEEP_ALONE = (
     option("table", "CSV", "Sweep the designs in this file.", Path),
     option("max_size", "SIZE", 'Refuse to keep more than this, as in "10 GB".'),

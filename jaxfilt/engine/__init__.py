@@ -1,5 +1,5 @@
-"""Turns a function of one design into a fast kernel for many.
+"""Turn a function of one design into fast code for many.
 
-The function is traced once into a flat graph of terms. The kernels run that graph with the designs
-along the last axes, in tiles that stay in cache, and compute each term only over what it depends on.
+`compiled` is the way in. It hands the work to one of three back ends: `native` on a CPU, `accelerator` on a GPU, and
+`reference` for whatever those two can't do. The first two work on the traced `graph` of the function.
 """

@@ -6,21 +6,23 @@ import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxfilt.common import monitor
 from jaxfilt.common.errors import InputError, OutOfMemory, size_text
 from jaxfilt.engine import cgroups, executables, memory
-from jaxfilt.engine.options import Compilation, asked, for_cpu
 
 MOST_KERNELS = 256
+CALLS_PER_CARD = 2  # one that runs, and one that waits
 SMALL_KERNEL = 2**27  # bytes, below which it isn't worth asking how much memory is free
 
 _kept: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
+_turns: dict[Any, threading.Semaphore] = {}
 _keeping, _one_at_a_time = threading.Lock(), threading.Lock()
 
 
@@ -72,12 +74,17 @@ def remembered(key: Hashable, make: Callable[[], Any]) -> Any:
     return made[0]
 
 
-def on_every_core(work: Callable[[int], Any], count: int) -> list[Any]:
-    """`work` of each number below `count`, with every core or accelerator busy."""
-    if count == 1:
+def on_every_core(work: Callable[[int], Any], count: int, advance: Callable[[int], None] | None = None) -> list[Any]:
+    """Return `work` of each number below `count`, with every core or card busy. `advance` is told of each result."""
+    if count == 1 and advance is None:
         return [work(0)]
-    with ThreadPoolExecutor(thread_count()) as pool:
-        return list(pool.map(work, range(count)))
+    results = []
+    with ThreadPoolExecutor(thread_count()) as pool, monitor.cancelled_on_exit():
+        for future in [monitor.submit(pool, work, number) for number in range(count)]:
+            results.append(future.result())
+            if advance:
+                advance(1)
+    return results
 
 
 @contextmanager
@@ -97,7 +104,7 @@ def explained() -> Iterator[None]:
         raise
 
 
-def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], how: Compilation) -> Kernel:
+def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Kernel:
     """A function's kernel for the default device, from memory, from the cache, or else compiled now.
 
     With the arguments' shapes, `key` must tell the function from any other.
@@ -108,10 +115,11 @@ def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, 
     shapes = tuple((np.shape(leaf), np.result_type(getattr(leaf, "dtype", leaf)).char) for leaf in leaves)
 
     def make() -> Kernel:
-        path = executables.path_for((key, str(tree), shapes, asked(how)), device)
+        path = executables.path_for((key, str(tree), shapes), executables.hardware(device))
         if path and (found := executables.load(path, device)):
             return Kernel(*found)
-        kernel = _compiled(lowered := jax.jit(function).lower(*arguments), how)
+        monitor.report("Compiling")
+        kernel = _compiled(lowered := jax.jit(function).lower(*arguments))
         if path:
             executables.store(path, lowered, *kernel)
         return kernel
@@ -119,11 +127,8 @@ def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, 
     return remembered((key, tree, shapes, device, jax.config.values["jax_enable_x64"]), make)
 
 
-def _compiled(lowered: Any, how: Compilation) -> Kernel:
-    try:
-        kernel = lowered.compile(for_cpu(how) if on_cpu() else {})
-    except jax.errors.JaxRuntimeError:  # XLA is tested with its own defaults
-        kernel = lowered.compile()
+def _compiled(lowered: Any) -> Kernel:
+    kernel = lowered.compile()
     if not (sizes := kernel.memory_analysis()):
         return Kernel(kernel, 0)
     copied = 0 if on_cpu() else sizes.argument_size_in_bytes
@@ -131,13 +136,13 @@ def _compiled(lowered: Any, how: Compilation) -> Kernel:
 
 
 def room(device: Any) -> int:
-    """The bytes that are free for a kernel on this device."""
-    used = device.memory_stats() or {}
+    """Return the bytes that are free for a kernel on a device, or on the host if that is None."""
+    used = (device and device.memory_stats()) or {}
     return used["bytes_limit"] - used["bytes_in_use"] if "bytes_limit" in used else memory.room()
 
 
 @contextmanager
-def _room_for(needed: int, device: Any) -> Iterator[None]:
+def room_for(needed: int, device: Any) -> Iterator[None]:
     """Kernels that would not fit side by side take turns."""
     if needed < SMALL_KERNEL or needed * thread_count() < room(device) / 2:
         yield
@@ -149,12 +154,18 @@ def _room_for(needed: int, device: Any) -> Iterator[None]:
         yield
 
 
-def run(
-    key: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any, how: Compilation = "quick"
-) -> Any:
+def _turn_on(device: Any) -> AbstractContextManager[Any]:
+    """Let few calls onto a card at once. A cluster's worker may have dozens of threads, each with a block."""
+    if on_cpu():
+        return nullcontext()
+    with _keeping:
+        return _turns.setdefault(device, threading.Semaphore(CALLS_PER_CARD))
+
+
+def run(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], device: Any) -> Any:
     """Call a `compiled` kernel on a device."""
     with jax.enable_x64(), jax.default_device(device), explained():
-        kernel, needed = compiled(key, function, arguments, how)
-        with _room_for(needed, device):
+        kernel, needed = compiled(key, function, arguments)
+        with _turn_on(device), room_for(needed, device):
             # Reading a result that could not be allocated would wait for ever. This raises instead.
             return jax.block_until_ready(kernel(*arguments))

@@ -19,13 +19,17 @@ SETTINGS = re.compile(
 )
 
 
-def path_for(key: Any, device: Any) -> Path | None:
-    """Where a kernel is kept. Only a key of plain data means the same in another process."""
+def path_for(key: Any, machine: Any) -> Path | None:
+    """Return where a kernel for this machine is kept. Only a key of plain data means the same in another process."""
     if not all(isinstance(part, str | int | float) for part in jax.tree.leaves(key)):
         return None
     settings = sorted((name, str(value)) for name, value in jax.config.values.items() if SETTINGS.match(name))
-    hardware = device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"), _processor()
-    return cache.path_for((key, settings, hardware, jax.__version__, jaxlib.__version__), "kernel")
+    return cache.path_for((key, settings, machine, jax.__version__, jaxlib.__version__), "kernel")
+
+
+def hardware(device: Any) -> tuple[Any, ...]:
+    """Return all that XLA's code for a device depends on."""
+    return device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"), _processor()
 
 
 @once

@@ -1,32 +1,35 @@
-"""Run a function of one design on many designs, with nothing but JAX's public `vmap`.
+"""The reference back end: run a function of one design on many, with nothing but JAX's public `vmap`.
 
-This is slower than a tuned kernel, but it works for any model that JAX can trace, on any version of JAX. It takes over
-wherever a model can't be rewritten, and it is what the tuned kernels are tested against.
+This is slower than the other back ends, but it works for any model that JAX can trace, on any version of JAX. It takes
+over wherever they can't, and it is what they are tested against.
 """
 
+import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-DesignFunction = Callable[[dict[str, Array]], dict[str, Array]]
 
+def on_block(function: Callable[..., Any], shared: Any, axes: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """Compute a function for every combination of the axes' values, inside a kernel. Those axes come last."""
+    if not axes:
+        return function(shared)
 
-def on_columns(function: DesignFunction, columns: Mapping[str, Array]) -> dict[str, Array]:
-    """Compute the outputs of designs given as columns of equal length. The designs lie along the last axis."""
-    return jax.vmap(function, out_axes=-1)(dict(columns))
+    def for_every_design(axis: int, values: Array) -> Array:
+        own = values.shape[:-1]
+        placed = values.reshape(*own, *(length if other == axis else 1 for other, length in enumerate(shape)))
+        return jnp.broadcast_to(placed, own + shape).reshape(*own, math.prod(shape))
 
-
-def on_grid(function: DesignFunction, axes: Mapping[str, Array]) -> dict[str, Array]:
-    """Compute the outputs for every combination of the axes' values. The grid's axes come after a vector's own."""
-    shape = tuple(len(values) for values in axes.values())
-    meshes = jnp.meshgrid(*axes.values(), indexing="ij")
-    columns = {name: mesh.ravel() for name, mesh in zip(axes, meshes, strict=True)}
-    outputs = on_columns(function, columns)
-    return {name: values.reshape(values.shape[:-1] + shape) for name, values in outputs.items()}
+    columns = [
+        jax.tree.map(lambda values, axis=axis: for_every_design(axis, values), tree) for axis, tree in enumerate(axes)
+    ]
+    result = jax.vmap(lambda *design: function(shared, *design), in_axes=-1, out_axes=-1)(*columns)
+    return jax.tree.map(lambda values: values.reshape(values.shape[:-1] + shape), result)
 
 
 def warn_of_fallback(error: Exception) -> None:

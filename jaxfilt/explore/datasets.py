@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfilt.common import monitor
 from jaxfilt.common.cache import version
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.results import FORMAT_VERSION, STATUS
@@ -17,7 +18,12 @@ from jaxfilt.study.study import Study, caveats, goal_outputs
 def stamp(kind: str) -> dict[str, Any]:
     """The attributes that every stored result has."""
     versions = {f"{package}_version": version(package) for package in ("jaxfilt", "jax")}
-    return {"format_version": FORMAT_VERSION, "kind": kind, **versions}
+    return {"format_version": FORMAT_VERSION, "kind": kind, **versions} | ({"backend": backend()} if backend() else {})
+
+
+def backend() -> str:
+    """Return the back ends that have computed for the verb in hand, which is mostly one. It is empty if none has."""
+    return ", ".join(sorted(monitor.backends_used()))
 
 
 def plain(value: Any) -> Any:

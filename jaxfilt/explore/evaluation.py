@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from jaxfilt.common import monitor
 from jaxfilt.explore import datasets
 from jaxfilt.explore.columns import coded, design_columns
-from jaxfilt.explore.progress import bar
+from jaxfilt.explore.progress import counting, display
 from jaxfilt.study import batches
 from jaxfilt.study.batches import VALID, WORTH_TUNING
 from jaxfilt.study.outputs import check_outputs
@@ -20,6 +21,7 @@ from jaxfilt.study.study import Study, check_values, fixed_model
 LONG = 2**22  # fewer designs are done before a progress bar could be read
 
 
+@monitor.verb
 def evaluate(
     study: Study,
     designs: Mapping[str, ArrayLike],
@@ -67,11 +69,12 @@ def evaluate(
 
     check(slice(WORTH_TUNING))
     program = program_of(fixed_model(study, varying), varying, occurring=columns)
-    if batches.is_worth_tuning(program, count):
-        with bar("Evaluating", count, progress if count > LONG else False) as advance:
-            results = batches.tuned(program, columns, [*names, VALID], advance)
-    else:
-        results = batches.plain(program, columns, [*names, VALID])
+    compute = batches.tuned if batches.is_worth_tuning(program, count) else batches.plain
+    with (
+        display("Evaluating", "designs", progress if count > LONG else False),
+        counting("Evaluating", count) as advance,
+    ):
+        results = compute(program, columns, [*names, VALID], advance)
     valid = results.pop(VALID)
     if not valid.all():
         check(slice(None))

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Variable
-from jaxfilt.engine import derivatives, devices
-from jaxfilt.engine.options import for_cpu
+from jaxfilt.engine import compiled, derivatives
+from jaxfilt.engine.compiled import DesignFunction
 from jaxfilt.explore.sampling import sobol_points
 
 CONFIDENCE = 0.95
@@ -136,7 +137,7 @@ def least_squares(
     series = np.repeat(np.arange(len(measured)), [*map(len, measured)])
     sizes = np.array([np.sqrt(np.mean(each**2)) or 1.0 for each in measured])
     with jax.enable_x64():
-        problem = _LeastSquares(predict, parameters, data, costly=far)
+        problem = _LeastSquares(predict, parameters, data)
         scatter, starts = sizes, problem.starts(sizes[series]) if far else [np.zeros(len(parameters))]
         for _ in range(REWEIGHTINGS if len(measured) > 1 else 1):
             best = min((problem.descend(start, scatter[series]) for start in starts), key=lambda each: each.cost)
@@ -178,22 +179,24 @@ def _last_digit(values: np.ndarray) -> float:
 
 
 class _LeastSquares:
-    def __init__(self, predict: Predict, parameters: Mapping[str, Parameter], data: np.ndarray, costly: bool) -> None:
+    def __init__(self, predict: Predict, parameters: Mapping[str, Parameter], data: np.ndarray) -> None:
         def predicted(places: Array) -> tuple[Array, Array]:
             values = {name: each.value(place) for (name, each), place in zip(parameters.items(), places, strict=True)}
             return (joined := jnp.concatenate([*predict(values)])), joined
 
         self.parameters, self.data = list(parameters.values()), data
         self.bounds = np.array([each.bounds() for each in self.parameters]).T
-        options = for_cpu("quick" if costly else "once") if devices.on_cpu() else {}
-        self._both = jax.jit(lambda at: derivatives.jacobian(predicted, at, forward=True), compiler_options=options)
+        # No other fit shares this kernel, as the readings are part of it.
+        self._both = DesignFunction(object(), lambda places: derivatives.jacobian(predicted, places, forward=True))
+        self.evaluations = 0
         self._last: tuple[bytes, Any] = (b"", None)
 
     def evaluate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Jacobian and the prediction. SciPy asks for them in turn."""
         if self._last[0] != places.tobytes():
-            with devices.explained():
-                jacobian, predicted = jax.device_get(jax.block_until_ready(self._both(places)))
+            jacobian, predicted = compiled.for_one(self._both, places)
+            self.evaluations += 1
+            monitor.report("Fitting", self.evaluations)
             self._last = places.tobytes(), (np.nan_to_num(jacobian, posinf=0, neginf=0), predicted)
         return self._last[1]
 

@@ -4,7 +4,7 @@ import copy
 import math
 import operator
 from contextlib import suppress
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import jax
@@ -33,7 +33,7 @@ class Sobol:
 
     def __call__(self, indices: Any, xp: Any = jnp) -> list[Any]:
         """One array per dimension."""
-        return [_fraction(bits ^ shift) for bits, shift in zip(self._bits(indices, xp), self.shift, strict=True)]
+        return [fraction(bits ^ shift) for bits, shift in zip(self._bits(indices, xp), self.shift, strict=True)]
 
     def given(self, shift: Array, tables: list[Array]) -> "Sobol":
         """Inside a kernel: another scramble of the sequence, whose arrays are the kernel's arguments."""
@@ -41,13 +41,19 @@ class Sobol:
         vars(other).update(shift=shift, tables=tables)
         return other
 
-    def run(self, first: Array, count: int) -> list[Array]:
-        """The same for consecutive indices. The bits are linear in the index, so few need looking up."""
+    def bits_of_run(self, first: int, count: int) -> np.ndarray:
+        """Return the bits of consecutive points, in a row for each dimension. `fraction` turns them into numbers.
+
+        The bits are linear in the index, so few need looking up.
+        """
         row = 2**INDEX_BITS
-        starts = self._bits((first // row + jnp.arange(count // row + 2)) * row, jnp)
-        tables = zip(jax.lax.optimization_barrier(starts), self._bits(np.arange(row), np), self.shift, strict=True)
-        rows = jax.lax.optimization_barrier([_fraction(high[:, None] ^ (low ^ shift)) for high, low, shift in tables])
-        return [jax.lax.dynamic_slice_in_dim(points.ravel(), first % row, count) for points in rows]
+        starts = np.array(self._bits(np.arange(first // row, (first + count - 1) // row + 1) * row, np))
+        bits = starts[:, :, None] ^ self._first_row[:, None, :]
+        return bits.reshape(len(bits), -1)[:, first % row :][:, :count]
+
+    @cached_property
+    def _first_row(self) -> np.ndarray:
+        return np.array(self._bits(np.arange(2**INDEX_BITS), np)) ^ self.shift[:, None]
 
     def _bits(self, indices: Any, xp: Any) -> list[Any]:
         gray = indices ^ (indices >> 1)
@@ -99,8 +105,8 @@ def _drawn(engine: Any, bits: int) -> tuple[np.ndarray, np.ndarray]:
     return first, np.array(directions)
 
 
-def _fraction(bits: Any) -> Any:
-    """The leading bits as the mantissa of a number from 1 to 2, less 1."""
+def fraction(bits: Any) -> Any:
+    """Return the leading bits as the mantissa of a number from 1 to 2, less 1."""
     return ((bits >> 12) | np.float64(1).view(np.uint64)).view(np.float64) - 1
 
 
@@ -117,8 +123,8 @@ class LatinHypercube:
         self.keys = np.random.default_rng(seed).integers(2**32, size=(dimensions, self.ROUNDS + 1), dtype=np.uint32)
 
     def __call__(self, indices: Array) -> list[Array]:
-        """One array per dimension."""
-        keys = self.keys.T[:, :, None]
+        """Return the coordinates of one point or of several, by dimension."""
+        keys = self.keys.T.reshape(self.keys.T.shape + (1,) * indices.ndim)
         # The network permutes a square just above the count. What lands beyond goes round again.
         slices = jax.lax.while_loop(
             lambda slices: (slices >= self.count).any(),
@@ -127,10 +133,6 @@ class LatinHypercube:
         )
         inside = (_mixed(indices.astype(jnp.uint32) ^ keys[-1]) + 0.5) * 2.0**-32
         return list((slices + inside) / self.count)
-
-    def run(self, first: Array, count: int) -> list[Array]:
-        """The same for consecutive indices."""
-        return self(jnp.minimum(first + jnp.arange(count), self.count - 1))
 
     def _shuffled(self, indices: Array, keys: np.ndarray) -> Array:
         left, right = (half.astype(jnp.uint32) for half in jnp.divmod(indices, self.side))

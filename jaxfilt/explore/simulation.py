@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import Diagnostic, as_attributes
 from jaxfilt.common.errors import located, quoted
 from jaxfilt.common.variables import Values
@@ -26,6 +27,7 @@ from jaxfilt.study.model import Curve, Model
 from jaxfilt.study.study import Study, caveats, fixed_model, goal_outputs
 
 
+@monitor.verb
 def simulate(study: Study, inputs: Values | None = None) -> xr.Dataset:
     """Compute one design in full.
 
@@ -52,6 +54,7 @@ def simulate(study: Study, inputs: Values | None = None) -> xr.Dataset:
     >>> simulate(study, {"r": 1, "h": 3})["steel"].item()
     4.0
     """
+    monitor.report("Simulating")
     return one_design(study, single_values(study, inputs or {}), None)
 
 
@@ -86,6 +89,8 @@ def _changes(model: Model, changes: Values) -> str:
 
 
 def _computed(study: Study, model: Model, design: dict[str, Any]) -> tuple[dict[str, float], dict[str, Curve]]:
+    if not model.is_built_in:
+        monitor.note_backend("reference")  # a user's function is simply called
     with jax.enable_x64(), devices.explained():
         # A user's function gets a factor as an array here too, as it does in a kernel.
         numbers = {name: model.design(design).get(name) for name in study.factors} | design

@@ -11,7 +11,7 @@ from jaxfilt.common import units
 from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.errors import InputError, located, quoted, require_known
 from jaxfilt.common.names import flat_name, normalised
-from jaxfilt.engine.choices import Choice
+from jaxfilt.engine.graph.choices import Choice
 from jaxfilt.io.catalogue_resolver import CatalogueResolver
 from jaxfilt.io.changes import Concentration, OwnValues, bare_numbers
 from jaxfilt.io.fractal_stages import fractal_stages

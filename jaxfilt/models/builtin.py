@@ -12,10 +12,10 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxfilt.common.errors import require_known
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.engine import devices
-from jaxfilt.engine.choices import Choice
-from jaxfilt.engine.graph import GUARDED
-from jaxfilt.engine.options import Compilation
+from jaxfilt.engine.compiled import DesignFunction, for_one
+from jaxfilt.engine.graph.choices import Choice
+from jaxfilt.engine.graph.terms import GUARDED
+from jaxfilt.engine.graph.tracing import is_traced
 from jaxfilt.models import dirt
 from jaxfilt.study.model import Curve, Model
 
@@ -43,24 +43,29 @@ def compiled(function: Function, inputs: Values, *static: Hashable, adaptive: bo
     """A function of designs that may be arrays. One that takes `adaptive` steps needs help with reverse mode."""
     names, lists, numbers = _partitioned(inputs)
     leaves = [*jax.tree.leaves(numbers), jnp.zeros(())]  # the last is traced inside any `jit`
-    if not any(isinstance(leaf, jax.core.Tracer) or leaf.ndim for leaf in leaves):
-        return _of_one_design((function, *static), adaptive, names, (lists, numbers), "quick")
+    if not any(is_traced(leaf) or leaf.ndim for leaf in leaves):
+        return jax.device_put(_of_one_design((function, *static), adaptive, names, (lists, numbers)))
     with jax.named_scope(GUARDED):
         return _of_designs((function, *static), adaptive, names, lists, numbers)
 
 
 def once(function: Function, inputs: Values, *static: Hashable) -> Any:
-    """A function of one design, as NumPy arrays. Optimising its code would take far longer than running it."""
+    """Compute a function of one design, and return NumPy arrays."""
     names, *arguments = _partitioned(inputs)
-    return jax.device_get(_of_one_design((function, *static), False, names, arguments, "once"))
+    return _of_one_design((function, *static), False, names, arguments)
 
 
-def _of_one_design(call: tuple[Any, ...], adaptive: bool, names: Any, arguments: Any, how: Compilation) -> Any:
+def _of_one_design(call: tuple[Any, ...], adaptive: bool, names: Any, arguments: Any) -> Any:
     """Our own functions go by their names in the cache, whose entries are for this very source."""
     named = [(each.__module__, each.__qualname__) if isinstance(each, FunctionType) else each for each in call]
-    key = (*(getattr(each, "identity", each) for each in named), adaptive, names, how)
-    arguments = jax.device_get((*arguments,))
-    return devices.compiled(key, partial(_of_designs, call, adaptive, names), arguments, how).call(*arguments)
+    is_double = jax.config.values["jax_enable_x64"]
+    key = (*(getattr(each, "identity", each) for each in named), adaptive, names, is_double)
+
+    def function(arguments: Any) -> Any:
+        with jax.enable_x64(is_double), jax.named_scope(GUARDED):
+            return _of_designs(call, adaptive, names, *arguments)
+
+    return for_one(DesignFunction(key, function), jax.device_get((*arguments,)))
 
 
 def without_gradients(inputs: Values) -> dict[str, Any]:
@@ -80,15 +85,15 @@ def labelled(arrays: Values, kinds: Mapping[str, tuple[Variable, tuple[str, ...]
 
 def _partitioned(inputs: Values) -> tuple[Any, ...]:
     """The names and counts, which shape the code; the lists, which have a value per size class; and the numbers."""
-    names, lists = {}, {}
+    names, lists, precision = {}, {}, jax.dtypes.canonicalize_dtype(float)
     numbers: dict[str, Any] = {}
     for name, value in inputs.items():
         if isinstance(value, str) or name in ("sizes_classes", "cells"):
             names[name] = value
         elif isinstance(value, tuple) or name in dirt.LISTS:
-            lists[name] = np.array(value, float)
+            lists[name] = np.array(value, precision)
         elif isinstance(value, int | float):  # as it is, so that a trace shows it going into the call
-            numbers[name] = np.array(value, jax.dtypes.canonicalize_dtype(float))
+            numbers[name] = np.array(value, precision)
         else:
             numbers[name] = value if isinstance(value, Choice) else jnp.asarray(value, float)
     return tuple(sorted(names.items())), lists, numbers

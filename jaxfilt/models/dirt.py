@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxfilt.common.errors import InputError, quoted
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.choices import options_of
+from jaxfilt.engine.graph.choices import options_of
 from jaxfilt.models import glossary
 from jaxfilt.physics import tank
 

@@ -12,6 +12,7 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
+from jaxfilt.engine.graph.tracing import is_traced
 from jaxfilt.models import builtin, dirt
 from jaxfilt.models.feed import sizes_of
 from jaxfilt.models.glossary import (
@@ -105,7 +106,7 @@ class FractalModel(builtin.BuiltIn):
     def function(self, design: dict[str, Any]) -> Values:
         # A count that varies gets room for the most layers, and a mask.
         layers = design["layers"]
-        room = MOST_FRACTAL_LAYERS if isinstance(layers, jax.core.Tracer) or jnp.ndim(layers) else round(float(layers))
+        room = MOST_FRACTAL_LAYERS if is_traced(layers) or jnp.ndim(layers) else round(float(layers))
         return builtin.compiled(_outputs, design, room)
 
 

@@ -17,7 +17,7 @@ from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.errors import InputError, quoted, require_known
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.engine.choices import Choice, choose
+from jaxfilt.engine.graph.choices import Choice, choose
 from jaxfilt.study.cases import in_case, of_case, split
 from jaxfilt.study.derived import DerivedOutput
 
@@ -92,9 +92,6 @@ class Residuals:
         """Return the limit that a branch is in effect held to. For an output in whole steps, that is a whole number."""
         return limit
 
-    def check_size(self) -> None:
-        """Refuse at once a model whose optimiser is known to take too long to compile."""
-
 
 class CaseResiduals(Residuals):
     """A model's own residuals, for the outputs of its cases too."""
@@ -112,9 +109,6 @@ class CaseResiduals(Residuals):
 
     def binding_limit(self, branch: str, limit: float) -> float:
         return self.own.binding_limit(split(branch, self.cases)[1], limit)
-
-    def check_size(self) -> None:
-        self.own.check_size()
 
 
 class Curve(NamedTuple):
@@ -203,8 +197,9 @@ class Model:
         self, cases: Mapping[str, Values], passed_on: tuple[str, ...], derived: Collection[DerivedOutput] = ()
     ) -> Self:
         """The model with these in place of its own."""
-        if not (cases or self.cases) and (passed_on, derived) == (self.passed_on, self.schema.derived):
-            return self
+        has_same_cases = cases is self.cases or not (cases or self.cases)
+        if has_same_cases and (passed_on, derived) == (self.passed_on, self.schema.derived):
+            return self  # a copy would have to be traced again
         changed, own = copy.copy(self), self.residuals
         own = own.own if isinstance(own, CaseResiduals) else own
         changed.cases, changed.passed_on = cases, passed_on

@@ -11,17 +11,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
-from jax.interpreters import partial_eval
 
 from jaxfilt.common.errors import InputError, quoted, suggestion
 from jaxfilt.common.variables import Values
-from jaxfilt.engine import choices, derivatives, parameters, reference, tracing
-from jaxfilt.engine.choices import Choice
-from jaxfilt.engine.digest import described, digest
-from jaxfilt.engine.equivalence import are_equivalent
-from jaxfilt.engine.graph import Graph, from_jaxpr, named, opaque
-from jaxfilt.engine.rewriting import BatchedModel, has_own_derivatives, rewritten
+from jaxfilt.engine import derivatives, reference
+from jaxfilt.engine.graph import choices, parameters, tracing
+from jaxfilt.engine.graph.choices import Choice
+from jaxfilt.engine.graph.digest import described, digest
+from jaxfilt.engine.graph.equivalence import are_equivalent
+from jaxfilt.engine.graph.terms import Graph, from_jaxpr, named, opaque, tolerating_round_off
 from jaxfilt.study.model import Model
 
 Options = Mapping[str, tuple[str, ...]]  # each varying input, with its options if it is a choice
@@ -34,7 +32,7 @@ FEW_COMBINATIONS = 256  # of options, which are simply traced one by one
 class Traced(NamedTuple):
     """A model's jaxpr, its outputs' names, and how many of its first constants are parameters."""
 
-    jaxpr: core.ClosedJaxpr
+    jaxpr: tracing.Jaxpr
     outputs: list[str]
     parameters: int
 
@@ -218,7 +216,7 @@ class Program:
 
     def derivative_digest(self, outputs: Sequence[str]) -> str:
         """`structure` with these outputs' derivatives, as a user may give the same values a rule of their own."""
-        if self.model.is_built_in or not (self.is_opaque or has_own_derivatives(self._traced.jaxpr)):
+        if self.model.is_built_in or not (self.is_opaque or tracing.has_own_derivatives(self._traced.jaxpr)):
             return self.structure
 
         def slopes(values: Any, at: Values) -> Any:
@@ -241,41 +239,31 @@ class Program:
         if missing := [name for name in outputs if name not in self.graph.outputs and not name.startswith("_")]:
             raise InputError(f'the model has no output "{missing[0]}" for some of these designs. Leave it out.')
 
-    def _pruned(self, outputs: Sequence[str]) -> tuple[core.ClosedJaxpr, list[str]]:
+    def _pruned(self, outputs: Sequence[str]) -> tuple[tracing.Jaxpr, list[str]]:
         """Return the part of the jaxpr that these outputs need, or all of it if JAX can't prune it, and its outputs."""
         closed, names, _ = self._traced
         try:
-            pruned, _ = partial_eval.dce_jaxpr(closed.jaxpr, [name in outputs for name in names], instantiate=True)
-            return core.ClosedJaxpr(pruned, closed.consts), [name for name in names if name in outputs]
+            pruned = tracing.pruned(closed, [name in outputs for name in names])
+            return pruned, [name for name in names if name in outputs]
         except Exception as error:
             reference.warn_of_fallback(error)
             return closed, names
 
-    def only(self, outputs: Sequence[str]) -> reference.DesignFunction:
+    def only(self, outputs: Sequence[str]) -> Callable[[Values], dict[str, jax.Array]]:
         """Return the function of these outputs alone, so that differentiating it spends no time on the others."""
         self.require(outputs)
 
         def function(design: Values) -> dict[str, jax.Array]:
-            if self.is_opaque:
-                computed = self._call_model(design)
-            else:
-                jaxpr, names = self._pruned(outputs)
-                values = core.jaxpr_as_fun(jaxpr)(*(design[name] for name in self.varying))
-                computed = dict(zip(names, values, strict=True))
-            return {name: value for name, value in computed.items() if name in outputs}
+            typed = {name: design[name].astype(self.precision) for name in self.varying}
+            with jax.enable_x64(self.precision == "float64"):
+                if self.is_opaque:
+                    computed = self._call_model(typed)
+                else:
+                    jaxpr, names = self._pruned(outputs)
+                    computed = dict(zip(names, tracing.evaluate(jaxpr, *typed.values()), strict=True))
+            return {name: tolerating_round_off(value) for name, value in computed.items() if name in outputs}
 
         return function
-
-    def tuned(self, outputs: Sequence[str], on_cpu: bool) -> BatchedModel:
-        """Return these outputs in the form that a kernel runs on many designs."""
-
-        def build_graph() -> Graph | None:
-            if self.is_opaque:
-                return None
-            jaxpr, names = self._pruned(outputs)
-            return rewritten(jaxpr, self.varying, names, on_cpu)
-
-        return BatchedModel(self.only(outputs), build_graph, self.precision, on_cpu).only(outputs)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker in another process traces the model again."""

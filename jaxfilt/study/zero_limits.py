@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxfilt.engine import reference, simplify
-from jaxfilt.engine.graph import Node
+from jaxfilt.engine import reference
+from jaxfilt.engine.graph import simplify
+from jaxfilt.engine.graph.terms import Node
 from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.factors import Factor
 from jaxfilt.study.program import Program

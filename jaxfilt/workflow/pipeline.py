@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from jaxfilt.common import storage
+from jaxfilt.common import monitor, storage
 from jaxfilt.explore import progress as progress_tools
 from jaxfilt.explore.optimize.driver import compile_solver, need_goal, optimize
 from jaxfilt.explore.optimize.optimum import Optimum, only_design
@@ -124,10 +124,10 @@ def report_one_design(study: Study, folder: storage.Folder) -> tuple[xr.Dataset,
     return design, file, write_report(file if study.provenance.changes else folder.path, force=folder.force)
 
 
+@monitor.verb
 def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], execution: Execution) -> Run:
     """`run`, with a sweep's settings. Every file is claimed before anything is computed."""
     need_goal(study)
-    study.model.residuals.check_size()
     planned = Sweep(study, _sampled_if_need_be(study, asked), execution, folder.path)
     fingerprints = {kind: fingerprint(study, kind, {}) for kind in KINDS}
     at_hand: dict[str, xr.Dataset] = {}
@@ -138,27 +138,31 @@ def pipeline(study: Study, folder: storage.Folder, asked: Mapping[str, Any], exe
         folder.keep(f"{kind}.nc", fingerprints[kind], at_hand[f"{kind}.nc"])
         return dataset
 
-    with folder:
+    with folder, ThreadPoolExecutor(1) as background, monitor.cancelled_on_exit():
         for kind, mark in ({"sweep": planned.fingerprint} | fingerprints).items():
             folder.claim(f"{kind}.nc", mark)
         claim_report(folder.path / REPORT, folder.force)
         planned.pilot()  # is timed, so it goes first
-        _compile_in_background(study)
+        _compile_in_background(study, background)
         summary, checkpoints = planned.run(folder)
         progress_tools.say("Finding which factors matter.", execution.progress)
         samples = min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)
         scalars = [name for name in study.outputs if name not in study.lengths]
         indices = keep(sensitivity(study, scalars, samples=samples))
         progress_tools.say("Optimising.", execution.progress)
-        optimum = optimize(study, seeds=summary)
+        optimum = optimize(study, seeds=summary, progress=execution.progress)
+        monitor.check()  # the best design so far is no result to store
         keep(optimum.dataset)
         progress_tools.say("Looking around the optimum, and writing the report.", execution.progress)
-        (sampling,) = _in_background(partial(_region, study, optimum))  # which keeps little more than one core busy
+        sampling = monitor.submit(background, _region, study, optimum)
         around = keep(surroundings(study, optimum, indices))
         scatter = _kept_scatter(study, folder, optimum, samples) if study.tolerances else None
         _keep_elasticities(study, folder, optimum, indices)
         _keep_calibrations(study, folder)
-        region = keep(sampling.result()) if optimum.feasible else None
+        sampled = sampling.result()
+        region = None if sampled is None else keep(sampled)
+        monitor.report("Writing the report")
+        monitor.check()
         report = report_of(folder.path, folder.force, at_hand | {FILE: summary})
         checkpoints.discard()
     return Run(
@@ -179,17 +183,13 @@ def _sampled_if_need_be(study: Study, asked: Mapping[str, Any]) -> Mapping[str, 
     return {**asked, "design": "sobol"} if is_free and not all(map(is_bounded, study.factors.values())) else asked
 
 
-def _compile_in_background(study: Study) -> None:
-    """Compiling uses little more than one core. A failure here comes up again when the result is needed."""
-    simulating = [partial(simulate, study)] * (study.model.is_built_in and not study.tolerances)
-    _in_background(partial(compile_solver, study), partial(rechecks, study, study.inputs), *simulating)
-
-
-def _in_background(*calls: Callable[[], Any]) -> list[Future[Any]]:
-    pool = ThreadPoolExecutor(1)
-    futures = [*map(pool.submit, calls)]
-    pool.shutdown(wait=False)
-    return futures
+def _compile_in_background(study: Study, background: ThreadPoolExecutor) -> None:
+    """Compile what later steps need while the sweep runs. A failure here comes up again when the result is needed."""
+    calls: list[Callable[[], Any]] = [partial(compile_solver, study), partial(rechecks, study, study.inputs)]
+    if study.model.is_built_in and not study.tolerances:
+        calls.append(partial(simulate, study))
+    for call in calls:
+        monitor.submit(background, call)
 
 
 def _region(study: Study, optimum: Optimum) -> xr.Dataset | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from jaxfilt.common import storage
+from jaxfilt.common import monitor, storage
 from jaxfilt.explore.optimize.driver import optimize
 from jaxfilt.explore.sweep.driver import FILE, Execution, Sweep
 from jaxfilt.study.fingerprints import fingerprint
@@ -40,9 +40,20 @@ def stored(
     return dataset, folder.keep(name, mark, dataset)
 
 
+class StoppedEarly(Exception):
+    """A search that was cancelled, with its best design. That must not take the place of a finished search's."""
+
+    def __init__(self, design: xr.Dataset) -> None:
+        super().__init__()
+        self.design = design
+
+
 def optimized(study: Study, **settings: Any) -> xr.Dataset:
-    """The optimum as it is stored."""
-    return optimize(study, **settings).dataset
+    """Return the optimum as it is stored."""
+    design = optimize(study, **settings).dataset
+    if monitor.cancel_flag()[0]:
+        raise StoppedEarly(design)
+    return design
 
 
 def swept(

@@ -11,7 +11,6 @@ from scipy import integrate, optimize, stats
 import jaxfilt
 from jaxfilt import InputError
 from jaxfilt.common.variables import Variable
-from jaxfilt.engine import options
 from jaxfilt.explore import regression
 from jaxfilt.physics import fouling
 from validation.stacks import column
@@ -288,11 +287,3 @@ def test_a_parameter_that_the_noise_hides_keeps_its_warning():
     measured = np.random.default_rng(1).normal(1, 0.01, 20)
     solution = regression.least_squares(lambda x: [x["level"] + 1e-4 * x["bend"] * at**2], parameters, [measured])
     assert [warning.subject for warning in solution.warnings] == ["bend"]
-
-
-def test_a_fit_gives_xla_no_option_that_it_does_not_know(monkeypatch):
-    monkeypatch.setattr(options, "asked", lambda _: {"xla_no_such_option": True})
-    monkeypatch.setattr(regression, "for_cpu", options.for_cpu.__wrapped__)
-    at, slope = np.linspace(0, 1, 5), regression.Parameter(1.0, Variable(""))
-    solution = regression.least_squares(lambda x: [x["slope"] * at], {"slope": slope}, [3 * at])
-    assert solution.values()["slope"] == pytest.approx(3)

@@ -1,7 +1,11 @@
 """The branch for accelerators, on a CPU that stands in for one."""
 
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -52,7 +56,8 @@ def test_a_small_job_takes_few_calls_and_is_not_padded_to_a_million(calls):
     assert (found["y"][-1], len(ran), max(ran) < 100 * 40_000) == (2, 1, True)
     ran.clear()
     first = jaxfilt.sensitivity(study)["first"].values[0]
-    assert (first, len(ran)) == (pytest.approx([16 / 31, 15 / 31], abs=1e-3), 17)
+    assert first == pytest.approx([16 / 31, 15 / 31], abs=1e-3)
+    assert len(ran) == 3 * 17  # each part is drawn, computed and summed
 
 
 @pytest.mark.parametrize("bend", [0.5, 0.0])
@@ -96,3 +101,25 @@ def test_bench_checks_the_answers_that_it_times(command, monkeypatch):
     monkeypatch.setattr(bench, "evaluate", lambda *given, **more: jaxfilt.evaluate(*given, **more) * 1.001)
     wrong = command("bench", "--designs", 70_000)
     assert (wrong.status, "WRONG" in wrong.out) == (1, True)
+
+
+def test_a_workers_many_threads_put_few_blocks_on_one_card(monkeypatch):
+    inside, most, counting = [], [0], threading.Lock()
+
+    def call():
+        with counting:
+            inside.append(1)
+            most[0] = max(most[0], len(inside))
+        time.sleep(0.01)
+        inside.pop()
+
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    monkeypatch.setattr(devices, "compiled", lambda *_: devices.Kernel(call, 0))
+    with ThreadPoolExecutor(32) as pool:
+        list(pool.map(lambda _: devices.run("key", call, (), devices.device_for(0)), range(32)))
+    assert most[0] == devices.CALLS_PER_CARD
+
+
+def test_bench_checks_on_the_card_where_jax_has_no_cpu(monkeypatch):
+    monkeypatch.setattr(jax, "devices", Mock(side_effect=RuntimeError("Unknown backend cpu")))
+    assert bench._checking_device() == jax.local_devices()[0]

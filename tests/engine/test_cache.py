@@ -15,12 +15,14 @@ import jaxfilt
 from jaxfilt import Factor, Goal, Study
 from jaxfilt.common import cache
 from jaxfilt.engine import devices
+from jaxfilt.engine.native import machine_code
 
 
 @pytest.fixture
 def compilations(monkeypatch):
-    made, compiled = [], devices._compiled
-    monkeypatch.setattr(devices, "_compiled", lambda *given: (made.append(given[1]), compiled(*given))[1])
+    made, compile_text, compile_by_xla = [], machine_code.compile_text, devices._compiled
+    monkeypatch.setattr(machine_code, "compile_text", lambda text: (made.append("native"), compile_text(text))[1])
+    monkeypatch.setattr(devices, "_compiled", lambda lowered: (made.append("XLA"), compile_by_xla(lowered))[1])
     return made
 
 
@@ -36,7 +38,11 @@ def in_a_new_process(function, monkeypatch):
     return jaxfilt.evaluate(Study(lambda x: {"y": function(x["a"])}, {"a": Factor(1, 2)}), {"a": [2.0]})["y"].item()
 
 
-def test_a_kernel_comes_back_unless_the_model_or_our_code_has_changed(folder, compilations, monkeypatch):
+@pytest.mark.parametrize("chosen", ["native", "reference"])
+def test_a_kernel_comes_back_unless_the_model_or_our_code_has_changed(
+    folder, compilations, monkeypatch, backend, chosen
+):
+    backend(chosen)
     found = [in_a_new_process(lambda a, times=times: times * a, monkeypatch) for times in (3, 3, 4)]
     assert (found, len(compilations)) == ([6, 6, 8], 2)
     monkeypatch.setattr(cache, "_code", lambda: "another release")
@@ -51,6 +57,16 @@ def test_a_damaged_or_misplaced_entry_is_compiled_again(folder, compilations, mo
     (other,) = {*folder.iterdir()} - {own}
     own.write_bytes(damage(own.read_bytes(), other.read_bytes()))
     assert ([in_a_new_process(lambda a: 3 * a, monkeypatch) for _ in "12"], len(compilations)) == ([6, 6], 3)
+
+
+def test_a_kernel_for_another_processor_is_not_used(folder, compilations, monkeypatch):
+    in_a_new_process(jnp.sin, monkeypatch)
+    name, features = machine_code.processor()
+    assert in_a_new_process(jnp.sin, monkeypatch) == math.sin(2)
+    assert len(compilations) == 1
+    monkeypatch.setattr(machine_code, "processor", lambda: (name, f"{features},-newer"))
+    in_a_new_process(jnp.sin, monkeypatch)
+    assert len(compilations) == 2
 
 
 def test_a_kernel_that_calls_out_of_xla_is_not_kept(folder, monkeypatch):

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import jaxfilt
-from conftest import AS_FOR_USERS
 from jaxfilt import Factor, Study
-from jaxfilt.engine import devices
+from jaxfilt.engine import compiled
+from jaxfilt.engine.compiled import DesignFunction
+from jaxfilt.engine.graph import exactness, terms
 from jaxfilt.study.model import Model
 from jaxfilt.study.program import Program
 from jaxfilt.study.study import program
@@ -35,7 +36,8 @@ SMOOTH = [
     lambda x, y: jax.lax.cond(x > 1, jnp.floor, jnp.log, y),
 ]
 STEPS = [
-    *(jnp.floor, jnp.ceil, jnp.round, jnp.sign, jnp.mod, jnp.floor_divide, jnp.copysign),
+    *(jnp.floor, jnp.ceil, jnp.round, jnp.sign, jnp.mod, jnp.floor_divide),
+    lambda x, y: jnp.copysign(x, jnp.where(jnp.isnan(y), 1.0, y)),  # IEEE 754 leaves the sign of a NaN open
     *(jnp.equal, jnp.greater_equal, jnp.less),
     lambda x: jnp.clip(jnp.nan_to_num(x), -1e9, 1e9).astype(int),
     lambda x: x.astype(bool),
@@ -68,28 +70,25 @@ def random_program(seed, length=5):
 
 
 def tuned_values(function):
-    model = Program(Model(lambda x: {"y": function(x)}, {}), dict.fromkeys(AXES, ())).tuned(["y"], on_cpu=True)
-
-    def both(columns, axes):
-        gridded = model.on_grid(axes)["y"]
-        shape = [*map(len, AXES.values())]
-        return model.on_columns(columns)["y"], jnp.broadcast_to(gridded, shape).ravel()
-
-    return devices.run(object(), both, (COLUMNS, AXES), devices.device_for(0), "tuned")
+    model = Program(Model(lambda x: {"y": function(x)}, {}), dict.fromkeys(AXES, ())).only(["y"])
+    by_columns = compiled.for_columns(DesignFunction(object(), lambda _, design: model(design)["y"]), (), COLUMNS)
+    task = DesignFunction(object(), lambda _, *values: model(dict(zip(AXES, values, strict=True)))["y"])
+    on_grid = compiled.for_block(task, (), list(AXES.values()))
+    return by_columns, np.broadcast_to(on_grid, [*map(len, AXES.values())]).ravel()
 
 
 def assert_indistinguishable(seed):
     """XLA's own simplifications make `vmap` differ with and without `jit`, so either answer is plain JAX's."""
     steps = random_program(seed)
-    compiled = jax.jit(jax.vmap(lambda x: steps(x)[-1]), compiler_options=AS_FOR_USERS)(COLUMNS)
+    jitted = jax.jit(jax.vmap(lambda x: steps(x)[-1]), compiler_options={"xla_backend_optimization_level": 3})(COLUMNS)
     *earlier, eager = jax.vmap(steps)(COLUMNS)
     largest = np.abs(np.nan_to_num(earlier, posinf=0, neginf=0)).max(axis=0)
     for values in tuned_values(lambda x: steps(x)[-1]):
         with np.errstate(all="ignore"):
             room = 1e-12 * np.minimum(1 + largest, 1e6)  # what a difference of large values makes of round-off
-            same = [np.isclose(values, plain, room, 1e-12 * largest, equal_nan=True) for plain in (compiled, eager)]
+            same = [np.isclose(values, plain, room, 1e-12 * largest, equal_nan=True) for plain in (jitted, eager)]
         wrong = np.flatnonzero(~operator.or_(*same))[:3]
-        assert not len(wrong), (seed, [each[wrong] for each in (*COLUMNS.values(), values, compiled, eager)])
+        assert not len(wrong), (seed, [each[wrong] for each in (*COLUMNS.values(), values, jitted, eager)])
 
 
 @pytest.mark.usefixtures("float64")
@@ -97,6 +96,14 @@ def assert_indistinguishable(seed):
     "seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in (*range(12, 100), 150, 308, 519))]
 )
 def test_a_random_program_gives_what_vmap_does(seed):
+    assert_indistinguishable(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("seed", range(30))
+def test_a_random_program_gives_the_same_on_the_accelerators_back_end(seed, backend):
+    backend("accelerator")
     assert_indistinguishable(seed)
 
 
@@ -129,8 +136,10 @@ def test_what_can_tell_round_off_gets_the_same_however_many_designs_there_are():
 
 def exact_terms(study, outputs):
     with jax.enable_x64():
-        terms = program(study).tuned(outputs, on_cpu=True).build_graph().terms
-    return {term.primitive.name for term in terms if term.is_exact}, {term.primitive.name for term in terms}
+        graph = exactness.marked(
+            terms.trace(program(study).only(outputs), dict.fromkeys(study.factors, np.float64(1)))[0]
+        )
+    return {term.primitive.name for term in graph.terms if term.is_exact}, {term.primitive.name for term in graph.terms}
 
 
 def test_fast_functions_stay_where_nothing_can_tell(engine_oil):

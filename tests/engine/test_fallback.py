@@ -1,7 +1,5 @@
 """Whatever part of the rewriting breaks, the verbs give the same answers under plain `vmap`, and warn once."""
 
-import warnings
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -14,12 +12,13 @@ from jaxfilt.io.examples import examples
 from jaxfilt.study import program
 
 BREAKABLE = [
-    "jaxfilt.engine.tracing.in_precision",
-    "jaxfilt.engine.graph._inline",
+    "jaxfilt.engine.graph.tracing.in_precision",
+    "jaxfilt.engine.graph.terms._inline",
     "jaxfilt.study.program.digest",
-    "jaxfilt.study.program.partial_eval.dce_jaxpr",
-    "jaxfilt.engine.simplify.folded",
-    "jaxfilt.engine.batching.Batch.run",
+    "jaxfilt.engine.graph.tracing.pruned",
+    "jaxfilt.engine.graph.exactness.marked",
+    "jaxfilt.engine.native.machine_code.compile_text",
+    "jaxfilt.engine.native.machine_code.load",
 ]
 
 
@@ -68,7 +67,7 @@ def test_a_users_model_falls_back_with_one_warning(break_engine, part):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part", ["jaxfilt.engine.graph._inline", "jaxfilt.engine.simplify.folded"])
+@pytest.mark.parametrize("part", ["jaxfilt.engine.graph.terms._inline", "jaxfilt.engine.native.kernel.lower"])
 def test_a_built_in_model_falls_back_in_every_verb(break_engine, part, tmp_path):
     def answers(folder):
         study = jaxfilt.load("felt-bag")
@@ -96,11 +95,20 @@ def test_a_models_own_fault_is_not_blamed_on_the_engine():
 @pytest.mark.slow
 @pytest.mark.newest
 @pytest.mark.parametrize("example", examples())
-def test_every_example_takes_the_tuned_path(example, monkeypatch):
-    monkeypatch.setattr(reference, "on_grid", lambda *_: pytest.fail("the example ran under plain vmap"))
+def test_every_example_takes_the_tuned_path(example):
     study = jaxfilt.load(example)
     if not study.factors:
         study = Study(study.model, {"temperature": Factor(293, 294)}, study.goal)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert jaxfilt.sweep(study, design="grid", points=2).attrs["designs"] > 0
+    assert jaxfilt.sweep(study, design="grid", points=2).attrs["backend"] == "native"
+    assert jaxfilt.simulate(study).attrs["backend"] == "native"
+    if study.objective:
+        assert jaxfilt.optimize(study, starts=1).dataset.attrs["backend"] == "native"
+
+
+def test_the_accelerators_back_end_falls_back_too(break_engine, backend):
+    backend("accelerator")
+    break_engine("jaxfilt.engine.accelerator.Batch.run")
+    with pytest.warns(RuntimeWarning, match="plain jax.vmap"):
+        summary = jaxfilt.sweep(can(1.0))
+    assert summary["best_steel"][0].item() == pytest.approx(3)
+    assert summary.attrs["backend"] == "reference"

@@ -6,7 +6,7 @@ import pytest
 import jaxfilt
 from jaxfilt import InputError
 from jaxfilt.cli.options import pairs
-from jaxfilt.engine.choices import Choice
+from jaxfilt.engine.graph.choices import Choice
 from jaxfilt.study.study import caveats
 
 OWN_LIQUID = 'viscosity = "11.9 mPa*s"'

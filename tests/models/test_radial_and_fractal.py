@@ -9,7 +9,6 @@ from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import jaxfilt
-from jaxfilt.engine.options import OPT_LEVEL_0
 from jaxfilt.physics import radial, tank
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -31,7 +30,7 @@ def test_the_exact_solution_is_marcums_function(units, age):
 @cache
 def radial_slopes():
     model = jaxfilt.load("radial-bed", {"elapsed": 50}).model
-    return jax.jit(jax.jacrev(lambda design: (model(design),) * 2, has_aux=True), compiler_options=OPT_LEVEL_0)
+    return jax.jit(jax.jacrev(lambda design: (model(design),) * 2, has_aux=True))
 
 
 @pytest.mark.parametrize("exponent", [0.3, 2.0])

@@ -81,10 +81,9 @@ def test_a_corrected_derivative_rule_is_used():
             lambda x: {"y": square(x["a"]), "z": square(x["a"]) - 3 * x["a"]}, {"a": Factor(1, 2)}, Goal(minimize="z")
         )
 
-    slopes = [
-        jaxfilt.sensitivity(study(each), ["y"], method="elasticities")["elasticity"].item() for each in (3.0, 2.0)
-    ]
-    assert slopes == pytest.approx([3, 2])
+    wrong, right = (jaxfilt.sensitivity(study(each), ["y"], method="elasticities") for each in (3.0, 2.0))
+    assert ["wrong-gradient" in each.attrs["diagnostics"] for each in (wrong, right)] == [True, False]
+    assert [wrong["elasticity"].item(), right["elasticity"].item()] == pytest.approx([2, 2])
     jaxfilt.optimize(study(3.0), starts=4)
     assert jaxfilt.optimize(study(2.0), starts=4).inputs["a"] == pytest.approx(1.5, abs=1e-12)
 

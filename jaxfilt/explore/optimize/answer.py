@@ -13,6 +13,7 @@ from jaxfilt.explore.optimize.conflict import Conflict
 from jaxfilt.explore.optimize.optimality import Optimality
 from jaxfilt.explore.optimize.optimum import LocalOptimum, Optimum
 from jaxfilt.explore.optimize.problem import Points, Problem, Task
+from jaxfilt.explore.reliability import reliability
 from jaxfilt.study import factors as factor_tools
 
 
@@ -22,29 +23,43 @@ def factor_values(problem: Problem, points: Points) -> dict[str, np.ndarray]:
     return {name: factor_tools.named(factors[name], values) for name, values in problem.inputs(points.unit).items()}
 
 
+def _design(problem: Problem, point: Points) -> dict[str, Any]:
+    return {name: values.item() for name, values in factor_values(problem, point).items()}
+
+
+def _described(problem: Problem, point: Points) -> dict[str, Any]:
+    """Return the fields of an `Optimum` that describe one design."""
+    study, design = problem.study, _design(problem, point)
+    computed = {name: datasets.plain(values[0]) for name, values in point.outputs.items()}
+    return {
+        "inputs": study.model.design(design),
+        "outputs": {name: computed[name] for name in study.outputs},
+        "warnings": simulation.warnings_at(study, design, computed),
+    }
+
+
+def best_so_far(problem: Problem, task: Task, best: Points) -> Optimum:
+    """Return the best design of a search that was stopped. It is neither refined nor priced."""
+    assert task.objective is not None
+    study, fields = problem.study, _described(problem, best)
+    text = "the search was stopped early, so this is the best design so far, and a better one may well exist."
+    fields["warnings"].append(Diagnostic("stopped", task.objective.output, text))
+    scatter = reliability(study, _design(problem, best)) if study.tolerances else None
+    has_yield = scatter is None or scatter.overall >= (study.goal.min_yield or 0)
+    return Optimum(**fields, feasible=problem.is_feasible(task, best) and has_yield, reliability=scatter)
+
+
 def answer(
     problem: Problem, task: Task, ranked: Points, conflicts: list[Conflict], starts: int, is_global: bool = False
 ) -> Optimum:
     """The best of the ranked points, refined, checked and priced. They come from this many `starts`."""
     assert task.objective is not None
-    study, best = problem.study, ranked.take([0])
-
-    def design(point: Points) -> dict[str, Any]:
-        return {name: values.item() for name, values in factor_values(problem, point).items()}
-
-    def described(point: Points) -> dict[str, Any]:
-        computed = {name: datasets.plain(each[0]) for name, each in point.outputs.items()}
-        return {
-            "inputs": study.model.design(design(point)),
-            "outputs": {name: computed[name] for name in study.outputs},
-            "warnings": simulation.warnings_at(study, design(point), computed),
-        }
-
+    best = ranked.take([0])
     if not problem.is_feasible(task, best):
-        return Optimum(**described(best), feasible=False, conflicts=conflicts)
+        return Optimum(**_described(problem, best), feasible=False, conflicts=conflicts)
     best, optimality = local_search.refined(problem, task, best, starts)
     ranked = best._replace(settled=np.array([True])).join(ranked.take(slice(1, None)))
-    said = described(best)
+    said = _described(problem, best)
     said["warnings"] += _convergence_warnings(task.objective.output, said["outputs"][task.objective.output], optimality)
     if not is_global and starts > 1 and search.reaching(problem, task, ranked) == 1:
         text = "only one start reached the best value, so a better design may exist. Use more starts."
@@ -57,7 +72,7 @@ def answer(
         converged=optimality.converged,
         kkt_residual=optimality.residual,
         optima=[
-            LocalOptimum(design(point), point.outputs[task.objective.output].item(), count)
+            LocalOptimum(_design(problem, point), point.outputs[task.objective.output].item(), count)
             for point, count in search.distinct(problem, task, ranked)
         ],
     )

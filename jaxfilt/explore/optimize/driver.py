@@ -1,25 +1,32 @@
 """The best design of a study."""
 
+import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor, units
 from jaxfilt.common.errors import InputError, located, whole_number
+from jaxfilt.common.variables import Variable
 from jaxfilt.explore.optimize import conflict, population, robust, search
-from jaxfilt.explore.optimize.answer import answer
+from jaxfilt.explore.optimize.answer import answer, best_so_far
 from jaxfilt.explore.optimize.conflict import Conflict
 from jaxfilt.explore.optimize.optimum import Optimum
-from jaxfilt.explore.optimize.problem import SAMPLE, Points, Problem, Task
+from jaxfilt.explore.optimize.problem import SAMPLE, Incumbent, Points, Problem, Task
 from jaxfilt.explore.optimize.seeds import seed_points
+from jaxfilt.explore.progress import display
 from jaxfilt.explore.reliability import reliability
 from jaxfilt.explore.simulation import simulate
 from jaxfilt.study.study import Study, need_factors, with_requirements
 
 STARTS, FEWEST_FOR_POPULATION, AGREEING = 256, 32, 0.03
+TIME_LIMIT = Variable("", "s", "s", low=0)
 
 
+@monitor.verb
 def optimize(
     study: Study,
     *,
@@ -27,6 +34,8 @@ def optimize(
     starts: int | None = None,
     seed: int = 0,
     seeds: xr.Dataset | None = None,
+    max_time: float | str | None = None,
+    progress: bool | None = None,
 ) -> Optimum:
     """Find the design that best meets the study's goal.
 
@@ -45,6 +54,11 @@ def optimize(
     seeds
         A sweep, or another result with designs in it. Its best designs join the starts, as the study's own design does,
         and the answer is never worse than they are.
+    max_time
+        Stop after so many seconds, which may be text such as "2 min", and return the best design so far with a warning.
+        Compiling is not cut short.
+    progress
+        Whether to show progress on standard error. By default, a terminal shows it.
 
     Returns
     -------
@@ -62,10 +76,23 @@ def optimize(
     >>> round(best.inputs["r"], 6), round(best.inputs["h"], 6), best.converged
     (1.0, 2.0, True)
     """
-    study = with_requirements(study, require)
-    problem, task = posed(study, seed)
+    started, study = time.monotonic(), with_requirements(study, require)
+    seconds = math.inf if max_time is None else units.quantity("max_time", max_time, TIME_LIMIT, bare_is_si=True)
     starts = whole_number("starts", study.model.affordable(STARTS) if starts is None else starts, 1, SAMPLE)
-    found = _searched(problem, task, starts, seed_points(study, seeds), seed)
+    with display("Optimising", "steps", progress):
+        problem, task = posed(study, seed)
+        known, incumbent = seed_points(study, seeds), Incumbent(problem, task)
+        problem.seeds(task, 1, known)  # shows it the given designs
+        try:
+            with monitor.time_limit(seconds - (time.monotonic() - started)):
+                return _optimum(problem, task, starts, known, seed)._of(study)
+        except monitor.Cancelled:
+            with monitor.uncancellable():
+                return best_so_far(problem, task, incumbent.best())._of(study)
+
+
+def _optimum(problem: Problem, task: Task, starts: int, known: np.ndarray | None, seed: int) -> Optimum:
+    study, found = problem.study, _searched(problem, task, starts, known, seed)
     if problem.judge(task, found)[0][0] == np.inf:
         with located("every design tried is invalid, as the study's own is"):
             simulate(study)  # which names the cause, if the model knows it
@@ -77,11 +104,11 @@ def optimize(
             found = found.join(*search.search(problem, [task], starts, problem.ranked(task, found).unit))
     found = problem.ranked(task, found)
     if study.goal.min_yield and problem.is_feasible(task, found):
-        return robust.optimum(problem, task, found, seed)._of(study)
+        return robust.optimum(problem, task, found, seed)
     best = answer(problem, task, found, conflicts, starts, is_global=population.are_few(problem, [task]))
     if study.tolerances:
         best = replace(best, reliability=reliability(study, {name: best.inputs[name] for name in study.factors}))
-    return best._of(study)
+    return best
 
 
 def _searched(problem: Problem, task: Task, starts: int, known: np.ndarray | None, seed: int) -> Points:
@@ -114,4 +141,4 @@ def posed(study: Study, seed: int) -> tuple[Problem, Task]:
 def compile_solver(study: Study) -> None:
     """Get the solver ready for `optimize`, by running one start."""
     problem, task = posed(study, 0)
-    problem.solve([task], [problem.seeds(task, 1)])
+    problem.solve([task], [problem.seeds(task, 1)], warm=True)

@@ -11,6 +11,7 @@ from jaxfilt.explore.optimize.problem import Points, Problem, Task
 MOST_ROUNDS = 8
 RADII = 10.0 ** -np.arange(1.5, 7)
 DIRECTIONS, RESTARTS, LINE_POINTS = 16, 16, 128
+TAIL_LENGTH = 0.25  # the share of a factor's range that must be flat, if only one side of the design is
 
 
 def refined(problem: Problem, task: Task, best: Points, solves: int) -> tuple[Points, optimality.Optimality]:
@@ -56,7 +57,11 @@ def _off_plateaus(problem: Problem, task: Task, best: Points) -> list[Points]:
     changes = np.abs(values[1:] - values[0]).max(axis=1).reshape(len(centre), -1)
     distances = np.abs(places - centre[:, None])
     flat_for, edges = np.where(changes < 1e-6, 1, distances).min(axis=1), np.where(changes > 1e-3, distances, 2)
-    on_plateau = problem.free(task) & (flat_for > RADII[0] + places[1]) & (edges.min(axis=1) < 2)
+    is_flat = flat_for > RADII[0] + places[1]
+    # Near the end of the plateau, only the side that leads further into the tail is flat.
+    for side in (places < centre[:, None], places > centre[:, None]):
+        is_flat |= (side.mean(axis=1) > TAIL_LENGTH) & (np.where(side, changes, 0).max(axis=1) < 1e-3)
+    on_plateau = problem.free(task) & is_flat & (edges.min(axis=1) < 2)
     moved = np.vstack([axes[on_plateau], on_plateau])
     return problem.solve([task], [np.where(moved, places[edges.argmin(axis=1)], centre)], True) if moved.any() else []
 

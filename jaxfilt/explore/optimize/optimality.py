@@ -3,16 +3,14 @@
 from itertools import compress
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxfilt.engine import devices
+from jaxfilt.engine import compiled
+from jaxfilt.engine.compiled import DesignFunction
 from jaxfilt.explore.optimize import solver
 from jaxfilt.explore.optimize.problem import UNRESOLVED, Points, Problem, Scaling, Task
 from jaxfilt.study import factors as factor_tools
-from jaxfilt.study.batches import padded_blocks
 from jaxfilt.study.derived import compared_with
-from jaxfilt.study.program import MOST_LANES
 
 STEP, LONGEST_STEP, NEARBY, ACTIVE = 1e-7, 1e-2, 2e-5, 1e-6
 CONVERGED, MOST_NOISE = 1e-4, 2e-3  # the second is the most that round-off may add to a derivative
@@ -101,10 +99,13 @@ def _prices(
 
 def residuals_at(problem: Problem, points: Points, scaling: Scaling) -> np.ndarray:
     """The cost and the constraints, in a row for each point."""
-    key, kernel = ("residuals", problem.key), jax.vmap(problem.residuals, (0, None))
-    blocks = padded_blocks(points.outputs, MOST_LANES)
-    parts = [devices.run(key, kernel, (outputs, scaling), devices.device_for(0), "once") for outputs in blocks]
-    return np.concatenate(parts)[: len(points.unit)]
+    task = DesignFunction(
+        ("residuals", problem.key),
+        lambda scaling, outputs: problem.residuals(outputs, scaling),
+        is_tuned=False,
+        stays_on_cpu=True,
+    )
+    return compiled.for_columns(task, scaling, {name: values.T for name, values in points.outputs.items()}).T
 
 
 def _differences(

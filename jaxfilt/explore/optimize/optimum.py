@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import Diagnostic, as_attributes, diagnostics_of
 from jaxfilt.explore import datasets
 from jaxfilt.explore.datasets import unitless
@@ -86,10 +87,13 @@ class Optimum:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """Made when first asked for, as the curves take seconds to compile."""
-        return _dataset(self.__dict__["_study"], self)
+        with monitor.uncancellable():  # a search that was cancelled has a result too
+            dataset = _dataset(self.__dict__["_study"], self)
+        return dataset.assign_attrs(backend=self.__dict__["_backend"])
 
     def _of(self, study: Study) -> "Optimum":
         self.__dict__["_study"] = study  # not a field, as a user's function may not survive a copy or a pickle
+        self.__dict__["_backend"] = datasets.backend()
         return self
 
     def __getstate__(self) -> dict[str, Any]:

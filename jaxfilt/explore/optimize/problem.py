@@ -5,7 +5,8 @@ and the subsets tried in a conflict, are solved in one batch.
 """
 
 import copy
-from collections.abc import Hashable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -15,8 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfilt.common import monitor
 from jaxfilt.common.variables import Values
-from jaxfilt.engine import devices
+from jaxfilt.engine import compiled, derivatives
+from jaxfilt.engine.compiled import DesignFunction
 from jaxfilt.explore.optimize import solver
 from jaxfilt.explore.sampling import sobol_points
 from jaxfilt.study import batches, factors as factor_tools
@@ -27,7 +30,8 @@ from jaxfilt.study.study import Study, program
 SAMPLE, NEARBY = 4096, 0.01
 SAME_COST, SOLVER_ERROR, ROUND_OFF, UNRESOLVED = 1e-4, 1e-6, 2e-15, 1e-13  # all relative
 TOLERANCE_PENALTY = 1e3  # above any usual shadow price
-CPU_STARTS, ACCELERATOR_STARTS = 16, 256  # in one call, which lasts as long as its slowest start
+MOST_UNRANKED = 2**15
+XLA_STARTS = 32  # in one call of a kernel that takes a fixed number
 
 
 class Task(NamedTuple):
@@ -66,7 +70,6 @@ class Problem:
     """A study's factors, with the outputs that may be `objectives` and the `requirements` that may apply."""
 
     def __init__(self, study: Study, objectives: Sequence[str], requirements: Sequence[Requirement], seed: int) -> None:
-        study.model.residuals.check_size()
         self.study, self.requirements, self.program = study, tuple(requirements), program(study)
         # In order of their names, so that the same kernel serves however the goal lists them.
         self.objectives = list(dict.fromkeys([*objectives, *sorted(each.output for each in requirements)]))
@@ -82,6 +85,8 @@ class Problem:
         self.numeric = np.array([not factor_tools.options(factor) for factor in self.factors.values()])
         factors = [(name, factor_tools.structure(factor)) for name, factor in self.factors.items()]
         self.key = (self.program.structure, *factors, len(self.objectives), *self.scaled)
+        self._steps = itertools.count(1)
+        self.on_evaluated: Callable[[Points], None] = lambda _: None
         unit = sobol_points(len(self.factors), min(SAMPLE, 32 * self.program.lanes), seed).T
         self._take_sample(self.snapped(unit))
 
@@ -111,7 +116,9 @@ class Problem:
     def evaluate(self, unit: np.ndarray, settled: Any = False) -> Points:
         """The outputs at these points, by the model alone."""
         outputs = batches.plain(self.program, self.inputs(unit), list(self.program.graph.outputs))
-        return Points(unit, outputs, np.broadcast_to(settled, len(unit)))
+        points = Points(unit, outputs, np.broadcast_to(settled, len(unit)))
+        self.on_evaluated(points)
+        return points
 
     def applying(self, task: Task) -> list[Requirement]:
         """A task's requirements."""
@@ -258,11 +265,19 @@ class Problem:
         """
         counts = [len(each) for each in starts]
         moving = self.numeric if relaxed else self.continuous
-        per_task = [(moving & self._unpinned(task), *self.sides(task), warm, self.scaling(task)) for task in tasks]
+        per_task = [(moving & self._unpinned(task), *self.sides(task), self.scaling(task)) for task in tasks]
         *masks, scaling = jax.tree.map(lambda *values: np.repeat(np.array(values), counts, axis=0), *per_task)
-        first = np.concatenate([self.pinned(task, each) for task, each in zip(tasks, starts, strict=True)])
-        start = solver.Start._make([first, *masks, self.noise(scaling)])
-        unit, settled = self._in_batches((start, scaling)) if start.free.any() else (first, False)
+        unit = np.concatenate([self.pinned(task, each) for task, each in zip(tasks, starts, strict=True)])
+        start = solver.Start._make(np.array(values.T) for values in (unit, *masks, self.noise(scaling)))
+        settled: Any = False
+        if start.free.any():
+            unit = np.empty_like(unit)
+            try:
+                settled = solver.solve(self._lineariser(start, scaling), start, warm, unit.T)
+            except monitor.Cancelled:
+                with monitor.uncancellable():  # so that an `Incumbent` sees the points that were reached
+                    self.evaluate(self.snapped(unit))
+                raise
         # The interior-point steps only ever approach a bound.
         ends = self.evaluate(self.snapped(np.where(unit < 1e-12, 0, np.where(unit > 1 - 1e-12, 1, unit))), settled)
         return [ends.take(slice(stop - count, stop)) for count, stop in zip(counts, np.cumsum(counts), strict=True)]
@@ -280,37 +295,57 @@ class Problem:
     def _solver_key(self) -> Hashable:
         return "solve", self.key, self.program.derivative_digest(self._needed)
 
-    def _solved(
-        self, parameters: Array, extents: Array, starts: solver.Start, scalings: Scaling
-    ) -> tuple[Array, Array]:
+    def _linearise_one(self, shared: tuple[Array, Array], of_start: tuple[Array, Array]) -> Array:
+        """Inside a kernel, return the residuals' derivatives at one point, with their values as a last column."""
+        (parameters, extents), (point, settings) = shared, of_start
+        lengths = [len(self.factors)] * 2 + [len(self.constraints)] * 2 + [len(self.scaled)] * 2
+        first, free, at_least, at_most, *scaling = jnp.split(settings, np.cumsum(lengths))
         model = self.program.given(parameters).only(self._needed)
 
-        def value(factor: Factor, unit: Array, at: int, is_free: Array) -> Array:
+        def value(factor: Factor, unit: Array, at: int) -> Array:
+            unit = jnp.where(free[at] != 0, unit, first[at])
             exact = factor_tools.from_unit(factor, unit, given=extents[at])
             if self.continuous[at] or not self.numeric[at] or factor.points == 1:
                 return exact
-            return jnp.where(is_free, factor_tools.relaxed(factor, unit), exact)
+            return jnp.where(free[at] != 0, factor_tools.relaxed(factor, unit), exact)
 
-        def residuals(unit: Array, start: solver.Start, scaling: Scaling) -> Array:
-            factors = enumerate(self.factors.items())
-            design = {name: value(factor, unit[at], at, start.free[at]) for at, (name, factor) in factors}
-            return self.residuals(model(design), scaling)
+        def residuals(unit: Array) -> tuple[Array, Array]:
+            design = {name: value(factor, unit[at], at) for at, (name, factor) in enumerate(self.factors.items())}
+            values = self.residuals(model(design), Scaling(*scaling))
+            return (solver.active_residuals(values, at_least != 0, at_most != 0),) * 2
 
-        return solver.solve(residuals, starts, scalings)
+        return jnp.column_stack(derivatives.jacobian(residuals, point, forward=True))
 
-    def _in_batches(self, cases: tuple[solver.Start, Scaling]) -> tuple[np.ndarray, np.ndarray]:
-        count, key = len(cases[0].point), self._solver_key
-        size = min(CPU_STARTS if devices.on_cpu() else ACCELERATOR_STARTS, -(-self.program.lanes // 4))
-        size = self.study.model.affordable(size)
-        fixed = self.program.parameters, factor_tools.extents(self.factors)
+    def _lineariser(self, start: solver.Start, scaling: Scaling) -> solver.Linearise:
+        """Return the function by which the solver gets the residuals and their derivatives for these starts."""
+        block = self.study.model.affordable(min(XLA_STARTS, -(-self.program.lanes // 4)))
+        task = DesignFunction(self._solver_key, self._linearise_one, block, is_tuned=False)
+        shared = self.program.parameters, factor_tools.extents(self.factors)
+        settings = np.vstack([start.point, start.free, start.at_least, start.at_most, *(part.T for part in scaling)])
 
-        def work(number: int) -> Any:
-            rows = np.minimum(np.arange(number * size, (number + 1) * size), count - 1)
-            batch = jax.tree.map(lambda values: values[rows], cases)
-            return jax.device_get(devices.run(key, self._solved, (*fixed, *batch), devices.device_for(number)))
+        def linearise(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+            monitor.report("Optimising", next(self._steps))
+            return compiled.for_columns(task, shared, (points, settings[:, numbers]))
 
-        parts = devices.on_every_core(work, -(-count // size))
-        return jax.tree.map(lambda *values: np.concatenate(values)[:count], *parts)
+        return linearise
+
+
+class Incumbent:
+    """The best design that a problem has evaluated for one task, which is the answer if the search is stopped."""
+
+    def __init__(self, problem: Problem, task: Task) -> None:
+        self.problem, self.task, self._points = problem, task, [problem.best(task, problem.sample)]
+        problem.on_evaluated = self._add
+
+    def _add(self, points: Points) -> None:
+        # Ranking takes a while however few the points are, so it waits until many have gathered.
+        self._points.append(points)
+        if sum(len(waiting.unit) for waiting in self._points) > MOST_UNRANKED:
+            self._points = [self.best()]
+
+    def best(self) -> Points:
+        """Return the best design so far."""
+        return self.problem.best(self.task, Points.join(*self._points))
 
 
 def unit_points(study: Study, designs: Values) -> np.ndarray:

@@ -1,106 +1,128 @@
 """The way from each of many starts to a local optimum in the unit box.
 
-Adam on an augmented Lagrangian crosses kinks and poor scaling to a good neighbourhood. Sequential
-quadratic programming, with an exact penalty and a trust region, then settles the digits.
+Adam on an augmented Lagrangian crosses kinks and poor scaling to a good neighbourhood. Sequential quadratic programming
+(SQP), with an exact penalty and a trust region, then settles the digits.
+
+Both loop on the host. Each pass asks for the model's values and Jacobian at every start that is still moving, and then
+takes a step that knows nothing of the model. Adam's is a few lines of NumPy. That of SQP is a compiled function of one
+start, which serves every problem with the same numbers of factors and constraints.
 """
 
+import math
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxfilt.engine import derivatives
+from jaxfilt.engine import compiled
+from jaxfilt.engine.compiled import DesignFunction
 from jaxfilt.explore.optimize import quadratic
 
-ADAM_STEPS, STEPS_PER_ROUND, FIRST_RATE, AUGMENTATION = 60, 10, 0.08, 16.0
+ADAM_STEPS, STEPS_PER_ROUND, AUGMENTATION = 60, 10, 16.0
+FIRST_RATE, LAST_RATE, GRADIENT_MEMORY, SQUARE_MEMORY = 0.08, 0.004, 0.7, 0.9
 MOST_STEPS, LARGEST_RADIUS = 200, 0.3
 FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 10.0, 4.0, 1e5
 INSIDE = 1e-12  # an inequality is aimed this far inside its limit, so that round-off leaves it met
 ROUND_OFF = 1e-15
+STEP_BLOCK = 32
 
-Residuals = Callable[[Array, "Start", Any], Array]  # a point, with its start and its data, to its cost and constraints
+# Takes a point for each of some starts, and their numbers. Gives a table over residual, column and start, in which the
+# first residual is the cost and the rest are the constraints. Its last column has their values, and the others their
+# derivatives.
+Linearise = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Start(NamedTuple):
-    """A first point, and which of its coordinates may move and which constraints must be at least or at most 0."""
+    """A first point, and which of its coordinates may move and which constraints must be at least or at most 0.
+
+    On the host, each field has the starts along its last axis.
+    """
 
     point: Any
     free: Any
     at_least: Any
     at_most: Any
-    warm: Any  # whether the point is near an optimum already, so that Adam would only disturb it
     noise: Any  # the round-off in the cost, then in each constraint
 
 
-def solve(residuals: Residuals, starts: Start, data: Any) -> tuple[Array, Array]:
-    """The points reached, and whether the steps had died away. The `starts` and the `data` have a row for each.
+def active_residuals(values: Array, at_least: Array, at_most: Array) -> Array:
+    """Return the cost and the constraints as the solver aims at them. A constraint that doesn't apply is 0."""
+    constraints = values[1:] - INSIDE * (1.0 * at_least - at_most)
+    return jnp.concatenate([values[:1], jnp.where(at_least | at_most, constraints, 0)])
 
-    Both methods share one loop, so that the model and its derivatives are compiled once.
+
+def solve(linearise: Linearise, starts: Start, is_warm: bool, reached: np.ndarray) -> np.ndarray:
+    """Move each start to a local optimum, and return whether its steps had died away.
+
+    The points go into `reached`, which is up to date even if the solver is cancelled. A start that `is_warm` is near an
+    optimum already, so that Adam would only disturb it.
     """
-
-    def advance(state: tuple[Array, _Descent, _Iterate]) -> tuple[Array, _Descent, _Iterate]:
-        number, descent, iterate = state
-        trial = jnp.where(number < ADAM_STEPS, descent.point, jnp.clip(iterate.point + iterate.step, 0, 1))
-        found = jax.vmap(lambda *own: _linearised(residuals, *own))(trial, starts, data)
-
-        def by_adam() -> tuple[_Descent, _Iterate]:
-            moved = jax.vmap(_adam_step, (None, 0, 0, 0, 0))(number, starts, descent, *found)
-            return moved, iterate._replace(point=moved.valid)
-
-        def by_sqp() -> tuple[_Descent, _Iterate]:
-            return descent, jax.vmap(_unless_done)(iterate, jax.vmap(_sqp_step)(starts, iterate, trial, *found))
-
-        moved, stepped = jax.lax.cond(number < ADAM_STEPS, by_adam, by_sqp)
-        return number + 1, moved, stepped
-
-    first = jnp.where(starts.warm.all(), ADAM_STEPS, 0), *jax.vmap(_at_first)(starts)
-    last = jax.lax.while_loop(lambda state: ~_is_done(state[2]).all(), advance, first)[2]
-    return jnp.where(starts.free, last.point, starts.point), last.settled
+    reached[:] = starts.point
+    if not is_warm:
+        _descend_by_adam(linearise, starts, reached)
+    return _settle_by_sqp(linearise, starts, reached)
 
 
-def _linearised(residuals: Residuals, point: Array, start: Start, data: Any) -> tuple[Array, Array]:
-    """The Jacobian and the values of the cost and of the constraints that apply."""
+def _descend_by_adam(linearise: Linearise, starts: Start, valid: np.ndarray) -> None:
+    """Run projected Adam on the augmented Lagrangian of Powell, Hestenes and Rockafellar.
 
-    def active(at: Array) -> tuple[Array, Array]:
-        values = residuals(jnp.where(start.free, at, start.point), start, data)
-        constraints = values[1:] - INSIDE * (1.0 * start.at_least - start.at_most)
-        values = jnp.concatenate([values[:1], jnp.where(start.at_least | start.at_most, constraints, 0)])
-        return values, values
+    `valid` is kept at the last point at which the model had an answer.
+    """
+    point, every_start = starts.point, np.arange(starts.point.shape[-1])
+    multipliers, mean_gradient, mean_square = (
+        np.zeros(starts.at_least.shape),
+        np.zeros(point.shape),
+        np.zeros(point.shape),
+    )
+    for number in range(ADAM_STEPS):
+        table = linearise(point, every_start)
+        jacobian, values = table[:, :-1], table[:, -1]
+        with np.errstate(all="ignore"):
+            moved = multipliers - AUGMENTATION * values[1:]
+            updated = np.where(np.where(moved > 0, starts.at_least, starts.at_most), moved, 0)
+            gradient = jacobian[0] - np.where(updated[:, None] == 0, 0, updated[:, None] * jacobian[1:]).sum(axis=0)
+            is_finite = np.isfinite(values).all(axis=0) & np.isfinite(gradient).all(axis=0)
+            gradient = np.where(is_finite, gradient, 0)
+            mean_gradient = GRADIENT_MEMORY * mean_gradient + (1 - GRADIENT_MEMORY) * gradient
+            mean_square = SQUARE_MEMORY * mean_square + (1 - SQUARE_MEMORY) * gradient**2
+            size = np.sqrt(mean_square / (1 - SQUARE_MEMORY ** (number + 1))) + 1e-8
+            direction = mean_gradient / (1 - GRADIENT_MEMORY ** (number + 1)) / size
+        rate = LAST_RATE + (FIRST_RATE - LAST_RATE) * (1 + math.cos(math.pi * number / ADAM_STEPS)) / 2
+        # From an invalid region, go halfway back to the last valid point.
+        following = np.where(is_finite, np.clip(point - rate * direction, 0, 1), (point + valid) / 2)
+        np.copyto(valid, point, where=is_finite)
+        if (number + 1) % STEPS_PER_ROUND == 0:
+            multipliers = np.where(is_finite, updated, multipliers)
+        point = following
 
-    return derivatives.jacobian(active, point, forward=True)
+
+def _settle_by_sqp(linearise: Linearise, starts: Start, reached: np.ndarray) -> np.ndarray:
+    """Take SQP steps from the points in `reached` until each start has settled or run out of steps."""
+    (size, count), constraints = reached.shape, len(starts.at_least)
+    packing = _packing(size, constraints)
+    task = DesignFunction(("sqp step", size, constraints), partial(_packed_step, packing), STEP_BLOCK, False, True)
+    state = np.repeat(packing.pack(_first_iterate(size, constraints), np)[:, None], count, axis=1)
+    state[packing.places["point"]] = reached
+    settings = np.vstack(starts[1:]).astype(float)
+    moving, settled = np.arange(count), np.zeros(count, bool)
+    for _ in range(MOST_STEPS):
+        trial = np.clip(state[packing.places["point"]] + state[packing.places["step"]], 0, 1)
+        state = compiled.for_columns(task, (), (state, settings, trial, linearise(trial, moving)))
+        reached[:, moving] = np.where(settings[:size], state[packing.places["point"]], reached[:, moving])
+        (is_settled,) = state[packing.places["settled"]] != 0
+        if is_settled.any():
+            settled[moving[is_settled]] = True
+            moving, state, settings = moving[~is_settled], state[:, ~is_settled], settings[:, ~is_settled]
+        if not len(moving):
+            break
+    return settled
 
 
 def _violations(constraints: Array, start: Start) -> Array:
     return jnp.maximum(-constraints, 0) * start.at_least + jnp.maximum(constraints, 0) * start.at_most
-
-
-class _Descent(NamedTuple):
-    point: Array
-    valid: Array  # the last point at which the model had an answer
-    multipliers: Array
-    moments: Any
-
-
-def _adam() -> Any:
-    import optax  # only to compile: a kernel from the cache needs none of it
-
-    return optax.adam(optax.cosine_decay_schedule(FIRST_RATE, ADAM_STEPS, alpha=0.05), b1=0.7, b2=0.9)
-
-
-def _adam_step(number: Array, start: Start, state: _Descent, jacobian: Array, values: Array) -> _Descent:
-    """Projected Adam on the augmented Lagrangian of Powell, Hestenes and Rockafellar."""
-    point, valid, multipliers, moments = state
-    moved = multipliers - AUGMENTATION * values[1:]
-    updated = jnp.where(jnp.where(moved > 0, start.at_least, start.at_most), moved, 0)
-    gradient = jacobian[0] - updated @ jnp.where(updated[:, None] == 0, 0, jacobian[1:])
-    finite = jnp.isfinite(values).all() & jnp.isfinite(gradient).all()
-    updates, moments = _adam().update(jnp.where(finite, gradient, 0), moments)
-    # From an invalid region, go halfway back to the last valid point.
-    following = jnp.where(finite, jnp.clip(point + updates, 0, 1), (point + valid) / 2)
-    multipliers = jnp.where(finite & ((number + 1) % STEPS_PER_ROUND == 0), updated, multipliers)
-    return _Descent(following, jnp.where(finite, point, valid), multipliers, moments)
 
 
 class _Iterate(NamedTuple):
@@ -118,30 +140,52 @@ class _Iterate(NamedTuple):
     tries: Array
 
 
-def _at_first(start: Start) -> tuple[_Descent, _Iterate]:
-    point, size, constraints = start.point, len(start.point), len(start.at_least)
-    return _Descent(point, point, jnp.zeros(constraints), _adam().init(point)), _Iterate(
-        point=point,
-        values=jnp.zeros(constraints + 1),
-        jacobian=jnp.zeros((constraints + 1, size)),
-        hessian=jnp.eye(size),
-        radius=jnp.array(0.1),
-        step=jnp.zeros(size),
-        multipliers=jnp.zeros(constraints),
-        weights=jnp.zeros(constraints),
-        penalty=jnp.array(FIRST_PENALTY),
-        corrected=jnp.array(False),
-        settled=jnp.array(False),
-        tries=jnp.array(0),
-    )
+def _first_iterate(size: int, constraints: int) -> _Iterate:
+    blank = _Iterate._make([0.0] * len(_Iterate._fields))
+    fields: dict[str, Any] = {
+        "point": np.zeros(size),
+        "values": np.zeros(constraints + 1),
+        "jacobian": np.zeros((constraints + 1, size)),
+        "hessian": np.eye(size),
+        "radius": 0.1,
+        "step": np.zeros(size),
+        "multipliers": np.zeros(constraints),
+        "weights": np.zeros(constraints),
+        "penalty": FIRST_PENALTY,
+    }
+    return blank._replace(**fields)
 
 
-def _is_done(state: _Iterate) -> Array:
-    return state.settled | (state.tries >= MOST_STEPS)
+class _Packing(NamedTuple):
+    """Where each field of an `_Iterate` lies in one flat array, which passes between host and kernel far sooner."""
+
+    shapes: dict[str, tuple[int, ...]]
+    places: dict[str, slice]
+
+    def pack(self, state: _Iterate, xp: Any) -> Any:
+        return xp.concatenate([xp.ravel(xp.asarray(field, float)) for field in state])
+
+    def unpack(self, packed: Array) -> _Iterate:
+        fields = {name: packed[place].reshape(self.shapes[name]) for name, place in self.places.items()}
+        return _Iterate(**fields | {name: fields[name] != 0 for name in ("corrected", "settled")})
 
 
-def _unless_done(before: _Iterate, after: _Iterate) -> _Iterate:
-    return jax.tree.map(lambda old, new: jnp.where(_is_done(before), old, new), before, after)
+@cache
+def _packing(size: int, constraints: int) -> _Packing:
+    shapes = {name: np.shape(field) for name, field in _first_iterate(size, constraints)._asdict().items()}
+    places, start = {}, 0
+    for name, shape in shapes.items():
+        places[name] = slice(start, start + math.prod(shape))
+        start = places[name].stop
+    return _Packing(shapes, places)
+
+
+def _packed_step(packing: _Packing, _: Any, arguments: tuple[Array, Array, Array, Array]) -> Array:
+    packed, settings, trial, table = arguments
+    size, constraints = len(trial), len(table) - 1
+    free, at_least, at_most, noise = jnp.split(settings, np.cumsum([size, constraints, constraints]))
+    start = Start(None, free != 0, at_least != 0, at_most != 0, noise)
+    return packing.pack(_sqp_step(start, packing.unpack(packed), trial, table[:, :-1], table[:, -1]), jnp)
 
 
 def _sqp_step(start: Start, state: _Iterate, trial: Array, jacobian: Array, values: Array) -> _Iterate:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import Diagnostic, as_attributes
 from jaxfilt.common.errors import InputError, located, quoted, whole_number
 from jaxfilt.common.names import normalised
@@ -29,6 +30,7 @@ SCAN_STARTS = 64
 MOST_POINTS = 2000
 
 
+@monitor.verb
 def pareto(
     study: Study,
     outputs: Sequence[str] | Mapping[str, Direction | None],
@@ -86,6 +88,7 @@ def pareto(
     return xr.Dataset(_described(problem, front, "point"), attrs=attributes)
 
 
+@monitor.verb
 def scan(
     study: Study,
     name: str,

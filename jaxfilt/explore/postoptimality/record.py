@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import as_attributes
 from jaxfilt.explore import datasets
 from jaxfilt.explore.optimize.optimum import Optimum
@@ -12,6 +13,7 @@ from jaxfilt.explore.postoptimality.slices import slices
 from jaxfilt.study.study import Study
 
 
+@monitor.verb
 def surroundings(study: Study, optimum: Optimum, indices: xr.Dataset) -> xr.Dataset:
     """The slices through an optimum, its fronts and its recheck. The Sobol `indices` say which factors to slice."""
     cuts, curves = slices(study, optimum.inputs, indices), fronts(study, optimum)

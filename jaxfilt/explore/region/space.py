@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxfilt.engine import devices, fusion
+from jaxfilt.common import monitor
+from jaxfilt.engine import devices
+from jaxfilt.engine.graph import terms
 from jaxfilt.explore.sweep.summary import IN_FLOAT64
 from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.factors import Factor
@@ -20,9 +22,9 @@ class Space:
     def __init__(self, study: Study, count: int, may_tune: bool) -> None:
         self.study, self.program, self.outputs = study, program(study), goal_outputs(study) or [*study.outputs]
         self.factors = {name: factor_tools.in_order(factor) for name, factor in study.factors.items()}
-        work = sum(map(fusion.work, self.program.graph.only(self.outputs).terms))
+        work = sum(map(terms.work, self.program.graph.only(self.outputs).terms))
         self.is_tuned = may_tune and (count * work >= WORTH_TUNING or not devices.on_cpu())
-        self.block, self.evaluations = -(-count // devices.processor_count()), 0
+        self.evaluations = 0
         self.extremes = (np.full(len(self.factors), np.nan),) * 2  # of the feasible points that were met
         self.scales: np.ndarray | None = None
 
@@ -33,8 +35,9 @@ class Space:
     def evaluate(self, unit: np.ndarray) -> dict[str, np.ndarray]:
         """The goal's outputs."""
         self.evaluations += len(unit)
+        monitor.report("Sampling the feasible region", self.evaluations)
         if self.is_tuned:
-            return batches.tuned(self.program, self.inputs(unit), self.outputs, most=self.block)
+            return batches.tuned(self.program, self.inputs(unit), self.outputs)
         return batches.plain(self.program, self.inputs(unit), self.outputs)
 
     def miss(self, unit: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import Diagnostic, as_attributes
 from jaxfilt.common.errors import whole_number
 from jaxfilt.common.variables import Values
@@ -23,6 +24,7 @@ ROUGH = 3.0  # the ratio of the ends of the share's interval, beyond which it ge
 MEANINGS = {"range": "value among the feasible designs that were met", "window": "value in the design window"}
 
 
+@monitor.verb
 def feasible_region(study: Study, designs: int = 10_000, seed: int = 0) -> xr.Dataset:
     """Sample the feasible designs evenly, however rare they are, and find the design window.
 
@@ -54,6 +56,7 @@ def feasible_region(study: Study, designs: int = 10_000, seed: int = 0) -> xr.Da
     return region_of(study, whole_number("designs", designs, 1, MOST), whole_number("seed", seed, 0, 2**63 - 1), True)
 
 
+@monitor.verb
 def region_of(study: Study, designs: int, seed: int, may_tune: bool, known: Values | None = None) -> xr.Dataset:
     """The same. One that may not tune is a quick look, with no more designs than asked and no kernel of its own.
 

@@ -60,10 +60,15 @@ class Evaluator:
         """The rows, by the kernel that is at hand."""
         return np.vstack([each.T for each in batches.plain(self.program, inputs, self.outputs).values()])
 
+    def compute(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the rows, by the kernel that suits the whole job."""
+        if not self.is_tuned:
+            return self.plain(inputs)
+        return np.vstack([values.T for values in batches.tuned(self.program, inputs, self.outputs).values()])
+
     def evaluate(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The rows, which are counted."""
-        compute: Any = batches.tuned if self.is_tuned else batches.plain
-        values = np.vstack([each.T for each in compute(self.program, inputs, self.outputs).values()])
+        """Return the rows, and count them."""
+        values = self.compute(inputs)
         self.seen = self.seen.joined(Seen.among(values))
         return values
 

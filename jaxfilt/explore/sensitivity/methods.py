@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError, require_known, whole_number
 from jaxfilt.common.variables import Values
@@ -27,6 +28,7 @@ MOST_SAMPLES = {"sobol": 2**26, "morris": 2**16, "derivatives": 2**20, "elastici
 OF_ITS_STUDY = ("title", "study", "study_changes", "study_fingerprint", "goal_outputs", "objective", "sense")
 
 
+@monitor.verb
 def sensitivity(
     study: Study | xr.Dataset | Mapping[str, Any],
     outputs: Sequence[str] | None = None,
@@ -92,6 +94,7 @@ def sensitivity(
     else:
         varied = study
     count, seed = checked(varied, method, samples, seed)
+    monitor.report("Finding which factors matter")
     with np.errstate(all="ignore"):  # what isn't finite is found, blanked and explained
         if method == "elasticities":
             found = _elasticities(study, names, at or {})
@@ -176,7 +179,7 @@ def _elasticities(study: Study, outputs: Sequence[str], at: Values) -> Found:
         return design[name] * (1 + step), np.array([step])
 
     values = evaluate(design)
-    slopes = screening.jacobians(program, design, outputs) * np.array([*design.values()])  # per relative change
+    slopes = batches.jacobians(program, design, outputs) * np.array([*design.values()])  # per relative change
     verdict = differences.check_slopes(slopes, evaluate, design, [*design], move)
     elasticity = np.where(verdict.is_wrong, verdict.slopes, slopes)[..., 0] / values + 0.0
     explanations = [

@@ -2,26 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import compress
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxfilt.common.diagnostics import Diagnostic
-from jaxfilt.engine import derivatives, devices
 from jaxfilt.explore.sampling import sobol_points
 from jaxfilt.explore.sensitivity import differences
 from jaxfilt.explore.sensitivity.evaluator import Evaluator
 from jaxfilt.study import batches, factors as factor_tools
 from jaxfilt.study.distributions import LOGITS
 from jaxfilt.study.factors import Factor
-from jaxfilt.study.program import Program
 
 Measures = dict[str, tuple[np.ndarray, str]]
 
 LEVELS = 4
-DERIVATIVE_BLOCK = 256
 CHECKED_DESIGNS, WRONG_SHARE = 64, 0.05  # JAX is overruled if it is wrong in over that share of so many designs
 
 
@@ -62,21 +56,6 @@ def _moves(factor: Factor, count: int, random: np.random.Generator) -> tuple[np.
     return *values, np.sign(steps) if factor_tools.options(factor) else steps  # any two names are a whole span apart
 
 
-def jacobians(program: Program, inputs: Mapping[str, np.ndarray], outputs: Sequence[str]) -> np.ndarray:
-    """The derivatives over output or element, input and design. A choice's are 0."""
-
-    def kernel(parameters: jax.Array, block: Any) -> jax.Array:
-        model = program.given(parameters).only(outputs)
-        slopes, _ = jax.vmap(lambda at: derivatives.jacobian(lambda x: (model(x), ()), at, forward=True))(block)
-        each = (jnp.stack([jnp.atleast_2d(slopes[output][name].T) for name in inputs], axis=1) for output in outputs)
-        return jnp.concatenate([*each])
-
-    key = ("jacobians", program.derivative_digest(outputs), (*outputs,), (*inputs,))
-    count, blocks = len(next(iter(inputs.values()))), batches.padded_blocks(inputs, DERIVATIVE_BLOCK)
-    parts = [devices.run(key, kernel, (program.parameters, block), devices.device_for(0)) for block in blocks]
-    return np.concatenate(parts, axis=2)[..., :count]
-
-
 def _stretch(factor: Factor, values: np.ndarray) -> np.ndarray:
     """A distribution's tails are endlessly steep in the unit box. Against its normal score, the bound lacks the π²."""
     if factor.quantiles:
@@ -92,7 +71,7 @@ def derivative_measures(evaluator: Evaluator, samples: int, seed: int) -> Measur
     unit = sobol_points(len(factors), samples, seed)
     inputs = evaluator.inputs(unit)
     stretch = [_stretch(factor, inputs[name]) for name, factor in factors.items()]
-    slopes = jacobians(evaluator.program, inputs, evaluator.outputs) * stretch
+    slopes = batches.jacobians(evaluator.program, inputs, evaluator.outputs) * stretch
     _correct_slopes(evaluator, unit, inputs, np.array(stretch), slopes)
     mean_square = np.mean(slopes**2, axis=2)
     bound = mean_square / (np.pi**2 * evaluator.evaluate(inputs).var(axis=1, keepdims=True))

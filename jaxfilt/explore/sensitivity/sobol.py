@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfilt.common.errors import OutOfMemory
-from jaxfilt.engine import devices
+from jaxfilt.engine import compiled, devices
+from jaxfilt.explore import progress
 from jaxfilt.explore.sampling import Sobol
 from jaxfilt.explore.sensitivity.evaluator import Evaluator, Seen
-from jaxfilt.study import factors as factor_tools
+from jaxfilt.study import batches, factors as factor_tools
 
 REPLICATES, CONFIDENCE = 16, 0.95
 STUDENT = 2.131449545559776  # the t that gives that confidence, with one degree of freedom fewer than the replicates
@@ -85,7 +86,8 @@ class _Parts(NamedTuple):
         """The sums over the count, with a row for each sequence."""
         frame, count = self._frame(), -(-self.each // self.length)
         work, numbers = partial(self._part, frame), REPLICATES * count
-        parts = devices.on_every_core(work, numbers) if self.evaluator.is_tuned else [*map(work, range(numbers))]
+        with progress.counting("Sampling for Sobol indices", numbers) as advance:
+            parts = devices.on_every_core(work, numbers, advance)
         sums, seen = zip(*parts, strict=True)
         self.evaluator.seen, self.evaluator.is_logarithm = reduce(Seen.joined, seen), frame.is_logarithm
         stacked = jax.tree.map(lambda *each: np.reshape(each, (REPLICATES, count, *each[0].shape)), *sums)
@@ -105,38 +107,55 @@ class _Parts(NamedTuple):
         return _Frame(is_logarithm, sums["mean"][:, 0] / self.length, np.abs(ends).max(axis=0) + 1e-300)
 
     def _part(self, frame: _Frame, number: int) -> tuple[dict[str, np.ndarray], Seen]:
-        """A large job draws its points and sums its outputs inside one kernel, so that little leaves the device."""
+        """Return the sums of one part of a sequence, and what its designs gave."""
         (replicate, part), evaluator = divmod(number, -(-self.each // self.length)), self.evaluator
-        sequence, program, factors = self.sequences[replicate], evaluator.program, evaluator.study.factors
-        span = np.array([part * self.length, self.each])
-        if not evaluator.is_tuned:
-            return self._summed(evaluator.inputs, evaluator.plain, sequence, span, frame, np)
+        sequence, span = self.sequences[replicate], np.array([part * self.length, self.each])
+        if evaluator.is_tuned and not devices.on_cpu():
+            return self._part_on_device(sequence, span, frame, number)
+        columns = self._columns(evaluator.inputs, sequence, span, np)
+        return self._summed(evaluator.compute(columns), span, frame, np)
 
-        def kernel(parameters: Any, extents: Any, shift: Any, tables: Any, span: Any, frame: _Frame) -> Any:
-            model = program.given(parameters).tuned(evaluator.outputs, devices.on_cpu())
+    def _part_on_device(self, sequence: Sobol, span: np.ndarray, frame: _Frame, turn: int) -> Any:
+        """Draw the points, compute them and sum their outputs on one card, so that little leaves it."""
+        evaluator, device = self.evaluator, devices.device_for(turn)
+        factors = evaluator.study.factors
 
+        def draw(extents: Any, shift: Any, tables: Any, span: Any) -> dict[str, Any]:
             def inputs(unit: Any) -> dict[str, Any]:
-                each = zip(factors.items(), unit, extents, strict=True)
-                return {name: factor_tools.from_unit(factor, row, given=own) for (name, factor), row, own in each}
+                rows = zip(factors.items(), unit, extents, strict=True)
+                return {name: factor_tools.from_unit(factor, row, given=extent) for (name, factor), row, extent in rows}
 
-            def rows(columns: Any) -> Any:
-                outputs = model.on_columns(columns)
-                return jnp.vstack([outputs[name] for name in evaluator.outputs])
+            return self._columns(inputs, sequence.given(shift, tables), span, jnp)
 
-            return self._summed(inputs, rows, sequence.given(shift, tables), span, frame, jnp)
+        def add_up(outputs: dict[str, Any], span: Any, frame: _Frame) -> Any:
+            count = evaluations(len(self.groups), self.length, self.second_order)
+            rows = [jnp.broadcast_to(outputs[name], (*outputs[name].shape[:-1], count)) for name in evaluator.outputs]
+            return self._summed(jnp.vstack(rows), span, frame, jnp)
 
-        scales = [*map(factor_tools.structure, factors.values())]
-        key = "sobol", program.structure, *scales, *evaluator.outputs, repr(self.groups), self.length, self.second_order
-        arguments = program.parameters, factor_tools.extents(factors), sequence.shift, sequence.tables, span, frame
-        return jax.device_get(devices.run(key, kernel, arguments, devices.device_for(number), "tuned"))
+        plan = repr(self.groups), self.length, self.second_order
+        key = "sobol points", *factors, *map(factor_tools.structure, factors.values()), plan
+        columns = devices.run(key, draw, (factor_tools.extents(factors), sequence.shift, sequence.tables, span), device)
+        task = batches.tuned_function(evaluator.program, evaluator.outputs)
+        outputs = compiled.for_block(task, evaluator.program.parameters, [columns], turn=turn)
+        return jax.device_get(
+            devices.run(("sobol sums", *evaluator.outputs, plan), add_up, (outputs, span, frame), device)
+        )
 
-    def _summed(self, inputs: Any, rows: Any, sequence: Sobol, span: Any, frame: _Frame, xp: Any) -> Any:
-        places = span[0] + xp.arange(self.length)
-        a, b = map(inputs, xp.stack(sequence(xp.minimum(places, span[1] - 1), xp)).reshape(2, -1, self.length))
-        columns = {name: xp.where(self._from_b(name)[:, None], b[name], a[name]).ravel() for name in a}
-        values, live = rows(columns).reshape(len(self.evaluator.rows), -1, self.length), places < span[1]
+    def _columns(self, inputs: Any, sequence: Sobol, span: Any, xp: Any) -> dict[str, Any]:
+        """Return the designs of a part: the samples A and B, and then their mixtures."""
+        places = xp.minimum(span[0] + xp.arange(self.length), span[1] - 1)
+        a, b = map(inputs, xp.stack(sequence(places, xp)).reshape(2, -1, self.length))
+        return {name: xp.where(self._from_b(name)[:, None], b[name], a[name]).ravel() for name in a}
+
+    def _summed(self, rows: Any, span: Any, frame: _Frame, xp: Any) -> Any:
+        values = rows.reshape(len(self.evaluator.rows), -1, self.length)
+        live = span[0] + xp.arange(self.length) < span[1]
         is_logarithm, centre, size = (each[:, None, None] for each in frame)
-        taken = values if xp is np and not is_logarithm.any() else xp.where(is_logarithm, xp.log(values), values)
+        if xp is not np:
+            taken = xp.where(is_logarithm, xp.log(values), values)
+        else:
+            taken = values.copy()
+            taken[frame.is_logarithm] = np.log(values[frame.is_logarithm])
         return _sums((taken - centre) * (live / size), len(self.groups)), Seen.among(values, live, xp)
 
     def _from_b(self, name: str) -> np.ndarray:

@@ -13,15 +13,13 @@ import numpy as np
 from jax import Array
 
 from jaxfilt.common.errors import InputError, located
-from jaxfilt.engine import devices
-from jaxfilt.engine.rewriting import BatchedModel
+from jaxfilt.engine import compiled, devices
+from jaxfilt.engine.compiled import DesignFunction
 from jaxfilt.explore.columns import coded, design_columns
-from jaxfilt.explore.sampling import LatinHypercube, Sobol
+from jaxfilt.explore.sampling import LatinHypercube, Sobol, fraction
 from jaxfilt.explore.sweep.settings import MOST_DESIGNS, Settings
 from jaxfilt.study import factors as factor_tools
-from jaxfilt.study.batches import padded
 from jaxfilt.study.factors import Factor
-from jaxfilt.study.program import MOST_LANES
 from jaxfilt.study.study import Study, check_values, need_factors
 
 MOST_GRID_CELLS, MOST_SAMPLE_CELLS = 512, 64  # along one side of a map
@@ -36,29 +34,18 @@ class DesignTable(NamedTuple):
     options: Mapping[str, tuple[str, ...]]
 
 
-class Computed(NamedTuple):
-    """A block on the device. Every array broadcasts to the block's shape."""
+class Design(NamedTuple):
+    """One design inside a kernel."""
 
     inputs: Mapping[str, Array]
-    outputs: Mapping[str, Array]
-    cells: Mapping[str, Array]  # each design's place along a map's side
-    shape: tuple[int, ...]
-    axis: int  # the one that blocks are cut along: those before it have length 1
-    length: Array | None  # along that axis, without the copies that fill up a last block, if there may be any
-
-    def live(self, shape: tuple[int, ...]) -> tuple[Array, Array | int]:
-        """For an array of this shape, flattened: which values are no copies, and how many designs each stands for."""
-        size, run = math.prod(shape), self.shape[self.axis]
-        weight = math.prod(self.shape) // size
-        if self.length is None:
-            return jnp.array(True), weight
-        if shape[self.axis] == 1:
-            return jnp.array(True), weight // run * self.length
-        return jnp.arange(size, dtype=jnp.int32) < (self.length * (size // run)).astype(jnp.int32), weight
+    cells: Mapping[str, Array]  # its place along each factor's side of a map
 
 
 class Designs(ABC):
-    """Numbered designs, cut into blocks of one shape."""
+    """Numbered designs, cut into blocks of one shape.
+
+    A block goes to its kernel as one tree of arrays for each of its axes, and `design` reads one design out of those.
+    """
 
     factors: dict[str, Factor]
     count: int
@@ -66,6 +53,7 @@ class Designs(ABC):
     shape: tuple[int, ...]
     blocks: int
     columns: Mapping[str, np.ndarray] | None = None  # if they are given as a table
+    stores_inputs = True  # whether a sweep that keeps every design needs a column for each factor
     most_cells = MOST_SAMPLE_CELLS
     cpu_block = 2**16  # larger arrays would be mapped afresh from the system for each block
     screened_blocks = 1  # times as many designs as that in a screening sweep
@@ -103,23 +91,28 @@ class Designs(ABC):
     @property
     @abstractmethod
     def structure(self) -> Any:
-        """All that `compute` knows beside its arguments, as plain data."""
+        """All that `design` knows beside its arguments, as plain data."""
 
     @abstractmethod
     def at(self, indices: np.ndarray) -> dict[str, np.ndarray]:
         """The factors' values in these designs."""
 
+    @property
+    def shared(self) -> Any:
+        """What `design` needs to know of every block alike, and may change without a new kernel."""
+        return ()
+
     @abstractmethod
     def arguments(self, block: int) -> Any:
-        """What `compute` needs to know of one block."""
+        """Return what a worker needs to know of one block."""
+
+    def axes(self, arguments: Any) -> list[Any]:
+        """Return a block's axes."""
+        return arguments
 
     @abstractmethod
-    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
-        """A block's outputs, inside a kernel."""
-
-    @abstractmethod
-    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
-        """The same for some of its designs, by their `rows` in the block. Those beyond the `count` are copies."""
+    def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
+        """Inside a kernel, return the design that has these values along the axes."""
 
     def share_of(self, names: Collection[Hashable]) -> float:
         """The share of a block's designs for which something that depends on these factors must be computed."""
@@ -134,18 +127,8 @@ class Designs(ABC):
         place = jnp.clip((unit * parts).astype(jnp.int32), 0, parts - 1)
         return place if parts == sides else jnp.asarray(self.cells(name, np.arange(parts)))[place]
 
-    def _scattered(
-        self, model: BatchedModel, columns: Mapping[str, Array], unit: Mapping[str, Array], length: Array
-    ) -> Computed:
-        cells = {name: self._cell_at(name, unit[name], columns[name]) for name in unit}
-        return _in_columns(model, columns, cells, length)
-
-
-def _in_columns(
-    model: BatchedModel, columns: Mapping[str, Array], cells: Mapping[str, Array], length: Array
-) -> Computed:
-    outputs, shape = model.on_columns(columns), next(iter(columns.values())).shape
-    return Computed(columns, outputs, cells, shape, 0, jnp.minimum(length, shape[0]))
+    def _scattered(self, inputs: Mapping[str, Array], unit: Mapping[str, Array]) -> Design:
+        return Design(inputs, {name: self._cell_at(name, unit[name], inputs[name]) for name in unit})
 
 
 class Grid(Designs):
@@ -155,6 +138,7 @@ class Grid(Designs):
     """
 
     most_cells, cpu_block, screened_blocks = MOST_GRID_CELLS, 2**19, 4
+    stores_inputs = False
 
     def __init__(self, factors: Mapping[str, Factor], points: int | None) -> None:
         for name in (name for name, factor in factors.items() if not factor_tools.is_bounded(factor)):
@@ -185,7 +169,7 @@ class Grid(Designs):
 
     @property
     def structure(self) -> Any:
-        return "grid", (*self.factors,), self.shape, self.axis, bool(self.lengths[self.axis] % self.shape[self.axis])
+        return "grid", (*self.factors,)
 
     def corner(self, block: int) -> tuple[int, ...]:
         """A block's first place along each factor."""
@@ -205,76 +189,75 @@ class Grid(Designs):
         return {name: factor_tools.grid_values(factor, place) for (name, factor), place in places}
 
     def arguments(self, block: int) -> Any:
-        corner, values, cells = self.corner(block), {}, {}
-        for (name, factor), first, part in zip(self.factors.items(), corner, self.shape, strict=True):
+        axes = []
+        for (name, factor), first, part in zip(self.factors.items(), self.corner(block), self.shape, strict=True):
             if self._last.get(name, [None])[0] != (first, part):  # most axes are those of the block before
-                places = np.minimum(np.arange(first, first + part), factor.points - 1)
-                self._last[name] = (first, part), factor_tools.grid_values(factor, places), self.cells(name, places)
-            _, values[name], cells[name] = self._last[name]
-        return values, cells, np.int64(min(self.lengths[self.axis] - corner[self.axis], self.shape[self.axis]))
+                places = np.arange(first, min(first + part, factor.points))
+                self._last[name] = (first, part), (factor_tools.grid_values(factor, places), self.cells(name, places))
+            axes.append(self._last[name][1])
+        return axes
 
-    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
-        def along(axis: int, values: Array) -> Array:
-            return values.reshape([-1 if at == axis else 1 for at in range(len(self.shape))])
-
-        values, cells, length = arguments
-        ragged = self.lengths[self.axis] % self.shape[self.axis]
-        cells = {name: along(axis, cells[name]) for axis, name in enumerate(self.factors)}
-        outputs = model.on_grid({name: values[name] for name in self.factors})
-        return Computed({}, outputs, cells, self.shape, self.axis, length if ragged else None)
-
-    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
-        places = dict(zip(self.factors, jnp.unravel_index(rows.astype(jnp.int32), self.shape), strict=True))
-        columns, cells = ({name: each[name][at] for name, at in places.items()} for each in arguments[:2])
-        return _in_columns(model, columns, cells, count)
+    def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
+        values, cells = zip(*along_axes, strict=True)
+        return Design(dict(zip(self.factors, values, strict=True)), dict(zip(self.factors, cells, strict=True)))
 
     def share_of(self, names: Collection[Hashable]) -> float:
         return 1 / math.prod(length for name, length in zip(self.factors, self.shape, strict=True) if name not in names)
 
 
 class Sample(Designs):
-    """Sobol or Latin hypercube points, made on the device."""
+    """Sobol or Latin hypercube points.
+
+    A kernel makes each point from its index. But a CPU is slow at the look-ups that a Sobol point takes, and NumPy
+    makes the bits of a whole run of them sooner.
+    """
 
     def __init__(self, factors: Mapping[str, Factor], design: str, count: int, seed: int) -> None:
         self.factors, self.count, self.identity = dict(factors), count, (design, count, seed, repr(factors))
         self.points = (Sobol if design == "sobol" else LatinHypercube)(len(factors), count, seed)
-        self.extents = factor_tools.extents(factors)
-        scales = ((name, factor_tools.structure(factor), factor.points) for name, factor in factors.items())
-        self._points_key = design, count, seed, *scales
+        self._points_key = design, len(factors), count, seed
+
+    @property
+    def _takes_bits(self) -> bool:
+        return isinstance(self.points, Sobol) and devices.on_cpu()
 
     @property
     def structure(self) -> Any:
-        return self._points_key, self.shape
+        scales = ((name, factor_tools.structure(factor), factor.points) for name, factor in self.factors.items())
+        return "bits" if self._takes_bits else self._points_key, *scales
 
-    def _values(self, unit: Mapping[str, Array], extents: Array) -> dict[str, Array]:
-        pairs = zip(self.factors.items(), extents, strict=True)
-        return {name: factor_tools.from_unit(factor, unit[name], given=extent) for (name, factor), extent in pairs}
+    @property
+    def shared(self) -> Any:
+        return factor_tools.extents(self.factors)
 
     def at(self, indices: np.ndarray) -> dict[str, np.ndarray]:
-        size = MOST_LANES * 2 ** (len(indices) // MOST_LANES).bit_length()
-        filled = padded(np.append(indices, 0), size)
-
-        def kernel(indices: Array, extents: Array) -> dict[str, Array]:
-            return self._values(dict(zip(self.factors, self.points(indices), strict=True)), extents)
-
-        values = devices.run(self._points_key, kernel, (filled, self.extents), devices.device_for(0))
-        return {name: np.asarray(values[name])[: len(indices)] for name in self.factors}
+        if isinstance(self.points, Sobol):
+            unit = self.points(indices, np)
+        else:
+            task = DesignFunction(self._points_key, lambda _, index: self.points(index), is_tuned=False)
+            unit = compiled.for_columns(task, (), indices)
+        return {
+            name: factor_tools.from_unit(factor, row, np)
+            for (name, factor), row in zip(self.factors.items(), unit, strict=True)
+        }
 
     def arguments(self, block: int) -> Any:
-        return np.int64(self.start(block)), self.extents
+        return self.start(block), self.start(block + 1)
 
-    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
-        start, extents = arguments
-        length = self.count - start
-        points = jax.lax.optimization_barrier(self.points.run(start, self.shape[0]))
-        live = jnp.arange(self.shape[0]) < length
-        unit = {name: jnp.where(live, row, row[0]) for name, row in zip(self.factors, points, strict=True)}
-        return self._scattered(model, self._values(unit, extents), unit, length)
+    def axes(self, arguments: Any) -> list[Any]:
+        first, stop = arguments
+        if isinstance(self.points, Sobol) and self._takes_bits:
+            return [list(self.points.bits_of_run(first, stop - first))]
+        with jax.enable_x64():  # a card counts for itself, which spares copying the indices to it
+            return [np.arange(first, stop) if devices.on_cpu() else jnp.arange(stop - first) + first]
 
-    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
-        start, extents = arguments
-        unit = dict(zip(self.factors, jax.lax.optimization_barrier(self.points(start + rows)), strict=True))
-        return self._scattered(model, self._values(unit, extents), unit, count)
+    def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
+        (given,) = along_axes
+        unit = dict(zip(self.factors, map(fraction, given) if self._takes_bits else self.points(given), strict=True))
+        inputs = {}
+        for (name, factor), extent in zip(self.factors.items(), shared, strict=True):
+            inputs[name] = factor_tools.from_unit(factor, unit[name], given=extent)
+        return self._scattered(inputs, unit)
 
 
 class Listed(Designs):
@@ -297,23 +280,20 @@ class Listed(Designs):
 
     @property
     def structure(self) -> Any:
-        return "table", repr(self.factors), self.shape
+        return "table", repr(self.factors)
 
     def at(self, indices: np.ndarray) -> dict[str, np.ndarray]:
         return {name: np.asarray(column[indices]) for name, column in self.columns.items()}
 
     def arguments(self, block: int) -> Any:
         first, stop = self.start(block), self.start(block + 1)
-        rows = {name: padded(np.asarray(column[first:stop]), self.shape[0]) for name, column in self.columns.items()}
-        return rows, np.int64(stop - first)
+        return [{name: np.asarray(column[first:stop]) for name, column in self.columns.items()}]
 
-    def compute(self, model: BatchedModel, arguments: Any) -> Computed:
-        columns, length = arguments
-        unit = {name: factor_tools.to_unit(factor, columns[name]) for name, factor in self.factors.items()}
-        return self._scattered(model, columns, unit, length)
-
-    def among(self, model: BatchedModel, arguments: Any, rows: Array, count: Array) -> Computed:
-        return self.compute(model, ({name: column[rows] for name, column in arguments[0].items()}, count))
+    def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
+        (row,) = along_axes
+        return self._scattered(
+            row, {name: factor_tools.to_unit(factor, row[name]) for name, factor in self.factors.items()}
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker in another process gets each block's rows with the block."""

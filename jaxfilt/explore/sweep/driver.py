@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxfilt.common import storage
+from jaxfilt.common import monitor, storage
 from jaxfilt.common.diagnostics import as_attributes
 from jaxfilt.common.errors import InputError, OutOfMemory, size_text, whole_number
 from jaxfilt.engine import devices
@@ -109,6 +109,7 @@ class Sweep:
         is_stored = folder_for(folder, mark).is_dir() or storage.fingerprint_in(folder / FILE) == mark
         return fewer if is_stored else self.settings
 
+    @monitor.verb
     def run(self, folder: storage.Folder | None) -> tuple[xr.Dataset, Checkpoints]:
         """The summary, and the checkpoints, for the caller to discard once all its own work is safe."""
         path = folder and folder.claim(FILE, self.fingerprint)
@@ -219,8 +220,14 @@ class Sweep:
             return pool.submit(block, pareto.dominating_points(front))
 
         if done < designs.count and (self.settings.max_time or (self.settings.keep == "all" and designs.blocks > 32)):
-            self._estimate(submit, (1 - done / designs.count) * designs.blocks / pool.processors())
-        with progress.bar("Sweeping", designs.count, shown, done) as advance:
+            self._estimate(
+                lambda block: pool.result(submit(block)),
+                (1 - done / designs.count) * designs.blocks / pool.processors(),
+            )
+        with (
+            progress.display("Sweeping", "designs", shown),
+            progress.counting("Sweeping", designs.count, done) as advance,
+        ):
             try:
                 while True:
                     # Enough are in flight to keep every worker busy, and no more, so that memory stays flat.
@@ -229,15 +236,18 @@ class Sweep:
                     if not running:
                         return
                     block, future = running.popleft()
-                    checkpoints.add(block, future.result())
+                    finished = pool.result(future)
+                    checkpoints.add(block, finished)
+                    for backend in finished.backends:
+                        monitor.note_backend(backend)
                     advance(designs.start(block + 1) - designs.start(block))
             finally:
                 checkpoints.save()
 
-    def _estimate(self, submit: Any, rounds: float) -> None:
-        submit(0).result()  # compiles
+    def _estimate(self, compute: Callable[[int], Any], rounds: float) -> None:
+        compute(0)  # compiles
         started = time.perf_counter()
-        submit(0).result()
+        compute(0)
         seconds, limit = (time.perf_counter() - started) * math.ceil(rounds), self.settings.max_time
         if limit and seconds > limit:
             raise InputError(

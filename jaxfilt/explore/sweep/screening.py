@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfilt.engine import fusion
-from jaxfilt.engine.graph import Graph, Node
+from jaxfilt.engine.graph import terms
+from jaxfilt.engine.graph.terms import Graph, Node
 from jaxfilt.explore.sweep.designs import Designs
 from jaxfilt.explore.sweep.summary import survives
 from jaxfilt.study.goal import Requirement
@@ -24,7 +24,6 @@ class Screen(NamedTuple):
 
     first: tuple[str, ...]
     second: tuple[str, ...]
-    share: float  # of the designs, that survive both
 
 
 def planned(
@@ -46,7 +45,7 @@ def planned(
     total = (needs @ shared)[:, None] + retested * (sets > 0) + finished
     pair = np.unravel_index(total.argmin(), total.shape)
     first, second = ((*sorted(name for name in names if bits[name] & own),) for own in pair)
-    return Screen(first, second, float(share[pair[0] | pair[1]]))
+    return Screen(first, second)
 
 
 def _work(graph: Graph, designs: Designs, bits: Mapping[str, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,7 +58,7 @@ def _work(graph: Graph, designs: Designs, bits: Mapping[str, int]) -> tuple[np.n
         if own := reduce(operator.or_, (users[node] for node in term.results), 0):
             for node in term.operands:
                 users[node] |= own
-            if work := fusion.work(term):
+            if work := terms.work(term):
                 found[own] += work, work * designs.share_of(term.results[0].sources)
     each, shared = np.reshape([*found.values()], (-1, 2)).T
     return np.array([*found], int), each, shared

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfilt.common.variables import Values
 from jaxfilt.engine import devices
+from jaxfilt.engine.reductions import CountBySlot, Least, LeastBySlot, Lowest, Reduction, Total
 from jaxfilt.explore.sweep import pareto
-from jaxfilt.explore.sweep.designs import Computed
 from jaxfilt.explore.sweep.histograms import BINS, Bins
 from jaxfilt.study.goal import FeasibilityTolerance, Objective, Requirement, violation
 
@@ -21,7 +22,6 @@ Summary = dict[str, np.ndarray]
 IN_FLOAT64 = FeasibilityTolerance(equality=1e-3)  # a sweep's points rarely land on an equality
 IN_FLOAT32 = IN_FLOAT64._replace(inequality=1e-5)  # float32 lets through what float64 may yet find to be on the limit
 RANKING_BITS = 46  # costs that differ only in round-off tie, and the lower index wins
-SHORTEST_ROW, LONGEST_ROW = 64, 512
 SLOTS = BINS + 3
 
 
@@ -74,176 +74,112 @@ def _tolerance(values: Any) -> FeasibilityTolerance:
 
 
 def violation_of(spec: SummarySpec, outputs: Mapping[str, Any], xp: Any = jnp) -> Any:
-    """The violation, by a sweep's tolerances. A kernel computes it with the model, as the output "_violation"."""
+    """Return a design's violation, by a sweep's tolerances."""
     return violation(spec.requirements, outputs, _tolerance(next(iter(outputs.values()))), xp)
 
 
-def reduced(spec: SummarySpec, block: Computed, dominating: Array) -> dict[str, Array]:
-    """One block's summary, with indices counted from the block's start."""
-    summary = _histograms(spec, block)
-    live = block.live(block.shape)[0]
-    violations = _flat(jnp.where(live, _whole(block, "_violation"), jnp.inf))
-    invalid = sum(summary[f"sum/bins/{name}"][-1] for name, _ in spec.bins) > 0
-    summary["sum/invalid"] = jax.lax.cond(invalid, lambda: _count(live & (violations == jnp.inf)), lambda: np.int64(0))
-    for name, _ in spec.bins:
-        summary[f"min/ends/{name}"] = _ends(_flat(block.outputs[name]), invalid)
-    summary |= designs_per_cell(spec, block)
-    for name in spec.tallies:
-        counted, weight = block.live(block.outputs[name].shape)
-        summary[f"sum/tally/{name}"] = _count(counted & (_flat(block.outputs[name]) == 1)) * weight
-    summary |= _lowest("closest", violations, 1)
-    return summary | _if_feasible(spec, block, violations, summary["closest/cost"][0] == 0, dominating)
+def of_every_design(spec: SummarySpec, outputs: Values, violations: Array) -> dict[str, Reduction]:
+    """Inside a kernel, return what one design adds to the parts of a summary that every design has a share in."""
+    parts: dict[str, Reduction] = {
+        "sum/invalid": Total(violations == jnp.inf),
+        "closest": Lowest(rounded(violations), 1),
+    }
+    for name, bins in spec.bins:
+        value = outputs[name]
+        parts[f"sum/bins/{name}"] = CountBySlot(bins.number(value), np.True_, SLOTS)
+        for end, signed in (("least", value), ("greatest", -value)):
+            parts[f"{end}/{name}"] = Least(jnp.where(jnp.isnan(value), jnp.inf, signed))
+    for number, requirement in enumerate(spec.requirements):
+        value = outputs[requirement.output]
+        parts[f"failures/{number}"] = Total(requirement.missed(value, _tolerance(value)))
+    return parts | {f"sum/tally/{name}": Total(outputs[name] == 1) for name in spec.tallies}
 
 
-def of_survivors(spec: SummarySpec, block: Computed, dominating: Array) -> dict[str, Array]:
-    """The part of a summary that the feasible designs alone decide."""
-    violations = _flat(jnp.where(block.live(block.shape)[0], _whole(block, "_violation"), jnp.inf))
-    return _if_feasible(spec, block, violations, (violations == 0).any(), dominating)
-
-
-def _if_feasible(
-    spec: SummarySpec, block: Computed, violations: Array, has_some: Array, dominating: Array
-) -> dict[str, Array]:
-    def among_feasible() -> dict[str, Array]:
-        return _among_feasible(spec, block, violations == 0)
-
-    def none() -> dict[str, Array]:
-        shapes = jax.eval_shape(among_feasible).items()
-        return {key: jnp.full_like(like, jnp.inf if like.dtype.kind == "f" else 0) for key, like in shapes}
-
-    summary = jax.lax.cond(has_some, among_feasible, none)
+def of_feasible_design(
+    spec: SummarySpec, outputs: Values, is_feasible: Array, cells: Mapping[str, Array], dominating: Array
+) -> dict[str, Any]:
+    """Inside a kernel, return what one design adds to the parts of a summary that the feasible designs decide."""
+    score = _cost(spec.objective, outputs, is_feasible)
+    parts: dict[str, Any] = {"sum/feasible": Total(is_feasible), "best": Lowest(rounded(score), spec.best)}
+    for number, sides in enumerate(spec.maps):
+        cell, count = _cell(sides, cells)
+        parts[f"sum/feasible/{number}"] = CountBySlot(cell, is_feasible, count)
+        parts[f"min/score/{number}"] = LeastBySlot(cell, score, count)
     if spec.pareto:
-        costs = [rounded(_cost(each, block, violations == 0)) for each in spec.pareto]
-        left = (violations == 0) & ~pareto.dominated(costs, dominating)
-        summary |= {"pareto/costs": jnp.stack(costs), "pareto/mask": left}
-    return summary
+        costs = [rounded(_cost(objective, outputs, is_feasible)) for objective in spec.pareto]
+        parts |= {"pareto/costs": jnp.stack(costs), "pareto/mask": is_feasible & ~pareto.dominated(costs, dominating)}
+    return parts
 
 
-def _whole(block: Computed, name: str) -> Array:
-    """An output for each design of the block."""
-    return _flat(jnp.broadcast_to(block.outputs[name], block.shape))
+def designs_per_cell(spec: SummarySpec, cells: Mapping[str, Array]) -> dict[str, Reduction]:
+    """Inside a kernel, count one design in its cell of each map."""
+    counts: dict[str, Reduction] = {}
+    for number, sides in enumerate(spec.maps):
+        cell, count = _cell(sides, cells)
+        counts[f"sum/designs/{number}"] = CountBySlot(cell, np.True_, count)
+    return counts
 
 
-def _flat(values: Array) -> Array:
-    """The barriers keep a reshape out of the loops on either side, which would not vectorise with it."""
-    return jax.lax.optimization_barrier(jax.lax.optimization_barrier(values).ravel())
-
-
-def _count(mask: Array) -> Array:
-    return mask.sum(dtype=jnp.int32).astype(jnp.int64)
-
-
-def _cost(objective: Objective | None, block: Computed, feasible: Array) -> Array:
-    """The objective, signed so that less is better. Only an infeasible design's is infinite upward."""
-    cost = objective.sign * _whole(block, objective.output) if objective else jnp.zeros(())
+def _cost(objective: Objective | None, outputs: Values, is_feasible: Array) -> Array:
+    """Return the objective, signed so that less is better. Only an infeasible design's is infinite upward."""
+    cost = objective.sign * outputs[objective.output] if objective else jnp.zeros(())
     largest = float(jnp.finfo(cost.dtype).max) / 2
-    return _flat(jnp.where(feasible, jnp.where(cost > largest, largest, cost), jnp.inf))
+    return jnp.where(is_feasible, jnp.where(cost > largest, largest, cost), jnp.inf)
 
 
 def rounded(cost: Array) -> Array:
-    """A cost as it is ranked."""
+    """Return a cost as it is ranked."""
     return jax.lax.reduce_precision(cost, 11, RANKING_BITS) if cost.dtype == jnp.float64 else cost
 
 
-def _among_feasible(spec: SummarySpec, block: Computed, feasible: Array) -> dict[str, Array]:
-    """The best designs, the feasible count, and in each cell of each map the same count and the best cost."""
-    score, ones = _cost(spec.objective, block, feasible), _flat(feasible.astype(jnp.float32))
-    found = _lowest("best", score, min(spec.best, score.size)) | {"sum/feasible": ones.sum().astype(jnp.int64)}
-    ones, score = ones.reshape(block.shape), score.reshape(block.shape)
-    for number, sides in enumerate(spec.maps):
-        cell, cells = _cell(sides, block)
-        others = [axis for axis, length in enumerate(cell.shape) if length == 1]
-        count = ones.sum(others, keepdims=True).astype(jnp.int64)
-        found[f"sum/feasible/{number}"] = jnp.zeros(cells, jnp.int64).at[cell].add(count)
-        least = score.min(others, keepdims=True)
-        found[f"min/score/{number}"] = jnp.full(cells, jnp.inf, score.dtype).at[cell].min(least)
-    return found
-
-
-def _lowest(kind: str, costs: Array, count: int) -> dict[str, Array]:
-    """The lowest costs and their indices. Only the rows that can hold them are sorted."""
-    width = max(width for width in range(1, LONGEST_ROW) if costs.size % width == 0)
-    width = width if width >= SHORTEST_ROW else LONGEST_ROW
-    rows = jnp.pad(costs, (0, -costs.size % width), constant_values=jnp.inf).reshape(-1, width)
-    chosen = jnp.sort(_first(rounded(rows.min(axis=1)), count))
-    indices = (chosen[:, None] * width + jnp.arange(width)).ravel()
-    candidates = rounded(rows[chosen]).ravel()
-    order = _first(candidates, count)
-    return {f"{kind}/cost": candidates[order].astype(jnp.float64), f"{kind}/index": indices[order].astype(jnp.int64)}
-
-
-def _first(costs: Array, count: int) -> Array:
-    return costs.argmin(keepdims=True) if count == 1 else jnp.argsort(costs, stable=True)[:count]
-
-
-def _histograms(spec: SummarySpec, block: Computed) -> dict[str, Array]:
-    """Each output's histogram. The same pass counts the designs that miss a requirement on it."""
-    bins = dict(spec.bins)
-    split = [_histogram(each.output, bins[each.output], block, each) for each in spec.requirements]
-    histograms = {each.output: counts for each, counts in zip(spec.requirements, split, strict=True)}
-    histograms |= {name: _histogram(name, bins[name], block, None) for name in bins if name not in histograms}
-    failures = jnp.array([counts[1].sum() for counts in split], jnp.int64)
-    return {"sum/failures": failures} | {f"sum/bins/{name}": counts.sum(axis=0) for name, counts in histograms.items()}
-
-
-def _histogram(name: str, bins: Bins, block: Computed, requirement: Requirement | None) -> Array:
-    """Counts of the designs that meet the requirement and of those that miss it, over the output's own axes."""
-    values, (live, weight) = _flat(block.outputs[name]), block.live(block.outputs[name].shape)
-    missed = requirement.missed(values, _tolerance(values)) if requirement else False
-    numbers = _flat(jnp.where(live, bins.number(values) + jnp.where(missed, np.int32(SLOTS), 0), 2 * SLOTS))
-    slots = jnp.zeros(2 * SLOTS + 1, jnp.int32).at[numbers]
-    counts = slots.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-    return counts[:-1].reshape(2, SLOTS).astype(jnp.int64) * weight
-
-
-def _ends(values: Array, any_invalid: Array | bool) -> Array:
-    """The least value, and the negative of the greatest."""
-    return jax.lax.cond(
-        any_invalid,
-        lambda: jnp.stack([jnp.where(jnp.isnan(values), jnp.inf, signed).min() for signed in (values, -values)]),
-        lambda: jnp.stack([values.min(), -values.max()]),
-    )
-
-
-def _cell(sides: Sequence[tuple[str, int]], block: Computed) -> tuple[Array, int]:
-    """Each design's cell of a map, and how many cells there are."""
+def _cell(sides: Sequence[tuple[str, int]], cells: Mapping[str, Array]) -> tuple[Array, int]:
+    """Return a design's cell of a map, and how many cells there are."""
     (first, rows), (second, columns) = sides
-    return block.cells[first] * columns + block.cells[second], rows * columns
+    return cells[first] * columns + cells[second], rows * columns
 
 
-def designs_per_cell(spec: SummarySpec, block: Computed) -> dict[str, Array]:
-    """How many of a block's designs lie in each cell of each map."""
-    return {f"sum/designs/{number}": _designs_per_cell(sides, block) for number, sides in enumerate(spec.maps)}
-
-
-def _designs_per_cell(sides: Sequence[tuple[str, int]], block: Computed) -> Array:
-    cell, cells = _cell(sides, block)
-    live, weight = block.live(cell.shape)
-    return jnp.zeros(cells, jnp.int64).at[cell.ravel()].add(live * weight)
-
-
-def on_host(block: Mapping[str, Array], numbered: Callable[[np.ndarray], np.ndarray]) -> Summary:
-    """A block's summary in NumPy, with the designs `numbered` as in the whole sweep."""
-    summary = {key: np.asarray(value) for key, value in block.items() if not key.startswith("pareto/")}
-    for kind in (kind for kind in ("best", "closest") if f"{kind}/cost" in summary):
-        found = summary[f"{kind}/cost"] < np.inf
-        summary[f"{kind}/cost"] = summary[f"{kind}/cost"][found]
-        summary[f"{kind}/index"] = numbered(summary[f"{kind}/index"][found])
-    if "pareto/mask" in block:
-        left, costs = _candidates(block["pareto/costs"], block["pareto/mask"])
+def on_host(
+    spec: SummarySpec, parts: Mapping[str, Any], shape: tuple[int, ...], numbered: Callable[[np.ndarray], np.ndarray]
+) -> Summary:
+    """Return a block's summary from its kernel's results, with the designs `numbered` as in the sweep."""
+    small = jax.device_get({key: value for key, value in parts.items() if not key.startswith("pareto/")})
+    summary = {key: np.asarray(value) for key, value in small.items() if key.startswith(("sum/", "min/"))}
+    for kind in ("best", "closest"):
+        if kind in small:
+            costs, places = small[kind]
+            summary[f"{kind}/cost"] = costs[costs < np.inf].astype(float)
+            summary[f"{kind}/index"] = numbered(places[costs < np.inf])
+    if "closest" in small:
+        places = map(spec.in_order().requirements.index, spec.requirements)
+        summary["sum/failures"] = np.array([small[f"failures/{place}"] for place in places], np.int64)
+        summary |= {
+            f"min/ends/{name}": np.array([small[f"least/{name}"], small[f"greatest/{name}"]]) for name, _ in spec.bins
+        }
+    if "pareto/mask" in parts:
+        left, costs = _candidates(parts["pareto/costs"], parts["pareto/mask"], shape)
         kept = pareto.front(costs, left)
         summary |= {"pareto/cost": costs[kept], "pareto/index": numbered(left[kept])}
     return summary
 
 
-def _candidates(costs: Array, mask: Array) -> tuple[np.ndarray, np.ndarray]:
-    """The designs that may be on the front, and their costs. A whole block is copied only if too many may."""
-    if not devices.on_cpu():
-        count, left, few = jax.device_get(devices.run("shortlist", pareto.shortlist, (costs, mask), costs.device))
+def _candidates(costs: Any, mask: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the designs that may be on the front, and their costs. Only if many may is the whole block copied."""
+
+    def flat(costs: Any, mask: Any, xp: Any = jnp) -> tuple[Any, Any]:
+        return xp.broadcast_to(costs, (len(costs), *shape)).reshape(len(costs), -1), xp.broadcast_to(
+            mask, shape
+        ).ravel()
+
+    if isinstance(mask, jax.Array) and not devices.on_cpu():
+        shortlist = devices.run(
+            ("shortlist", shape), lambda *both: pareto.shortlist(*flat(*both)), (costs, mask), mask.device
+        )
+        count, left, few = jax.device_get(shortlist)
         if count <= len(left):
             return left[:count], few[:, :count].T.astype(float)
+    costs, mask = flat(np.asarray(costs), np.asarray(mask), np)
     left = np.flatnonzero(mask)
-    return left, np.asarray(costs)[:, left].T.astype(float)
+    return left, costs[:, left].T.astype(float)
 
 
 def merged(one: Summary, other: Summary, best: int) -> Summary:

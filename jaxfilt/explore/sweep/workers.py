@@ -3,6 +3,7 @@
 import os
 import pickle
 import platform
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -13,11 +14,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxfilt.common import monitor
 from jaxfilt.common.errors import InputError, quoted
 from jaxfilt.engine import devices
 from jaxfilt.explore.sweep.job import Done, Job
 
 CONNECT_SECONDS, WORKER_SECONDS = 10, 600
+POLL_SECONDS = 0.2
 
 
 class Workers(NamedTuple):
@@ -27,6 +30,16 @@ class Workers(NamedTuple):
     capacity: Callable[[], int]
     processors: Callable[[], int]  # the cores or cards at work. Further threads only take turns on them
 
+    def result(self, future: Any) -> Done:
+        """Wait for a block, for as long as the sweep is wanted."""
+        while True:
+            monitor.check()
+            try:
+                return future.result(timeout=POLL_SECONDS)
+            except TimeoutError:
+                if future.done():  # it has just finished, or the error is the block's own
+                    return future.result()
+
 
 @contextmanager
 def local(job: Job, threads: int | None) -> Iterator[Workers]:
@@ -34,13 +47,16 @@ def local(job: Job, threads: int | None) -> Iterator[Workers]:
     count = min(threads or devices.processor_count(), devices.thread_count())  # more would only take up memory
     pool = ThreadPoolExecutor(count if threads else devices.thread_count())
     try:
-        yield Workers(
-            lambda block, dominating: pool.submit(job.run, block, job.designs.arguments(block), dominating),
-            lambda: count,
-            lambda: min(count, devices.processor_count()),
-        )
+        with monitor.cancelled_on_exit():
+            yield Workers(
+                lambda block, dominating: monitor.submit(
+                    pool, job.run, block, job.designs.arguments(block), dominating
+                ),
+                lambda: count,
+                lambda: min(count, devices.processor_count()),
+            )
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -88,11 +104,18 @@ def cluster(job: Job, client: Any) -> Iterator[Workers]:
     packed = client.submit(bytes, _pickled(job), pure=False)
     run = partial(_on_worker, job.key, job.program.digest, jax.config.values["jax_enable_x64"])
 
+    started: weakref.WeakSet[Any] = weakref.WeakSet()
+
     def submit(block: int, dominating: np.ndarray) -> Any:
-        return client.submit(run, packed, block, job.designs.arguments(block), dominating, pure=False)
+        future = client.submit(run, packed, block, job.designs.arguments(block), dominating, pure=False)
+        started.add(future)
+        return future
 
     try:
         yield Workers(submit, lambda: max(sum(client.nthreads().values()), 1), partial(_processors, client))
+    except (monitor.Cancelled, KeyboardInterrupt):
+        client.cancel(list(started))
+        raise
     except KilledWorker as error:
         raise OSError("several workers died on one block, perhaps for lack of memory. See their logs.") from error
     except CancelledError as error:
@@ -124,6 +147,7 @@ def _pickled(job: Job) -> bytes:
         ) from error
 
 
+@monitor.verb
 def _on_worker(
     key: str, digest: str, x64: bool, packed: bytes, block: int, arguments: Any, dominating: np.ndarray
 ) -> Done:
@@ -131,4 +155,4 @@ def _on_worker(
         job = devices.remembered(("job", key), lambda: pickle.loads(packed))
     if job.program.digest != digest:
         raise InputError("a worker's model differs from this one. Install the same jaxfilt and JAX on every worker.")
-    return job.run(block, arguments, dominating)
+    return job.run(block, arguments, dominating)._replace(backends=monitor.backends_used())

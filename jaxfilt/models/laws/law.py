@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.engine.graph import UNGUARDED
+from jaxfilt.engine.graph.terms import UNGUARDED
 
 Formula = Callable[..., Any]
 REQUIRED = inspect.Parameter.empty

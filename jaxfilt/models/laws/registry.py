@@ -12,8 +12,8 @@ from jaxfilt.common import units
 from jaxfilt.common.errors import InputError, located, quoted, require_known
 from jaxfilt.common.names import check_name
 from jaxfilt.common.variables import Variable
-from jaxfilt.engine import tracing
-from jaxfilt.engine.digest import described
+from jaxfilt.engine.graph import tracing
+from jaxfilt.engine.graph.digest import described
 from jaxfilt.models import glossary
 from jaxfilt.models.laws import capture, geometries, liquids, media
 from jaxfilt.models.laws.law import REQUIRED, Law, parameters

@@ -12,6 +12,7 @@ from jax import Array
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
+from jaxfilt.engine.graph.tracing import is_traced
 from jaxfilt.models import builtin, transport
 from jaxfilt.models.glossary import RADIAL_CURVES, RADIAL_INPUTS, RADIAL_OUTPUTS
 from jaxfilt.models.radial.beds import BedState, ExactBed, ResolvedBed
@@ -87,7 +88,7 @@ class RadialModel(builtin.BuiltIn):
 def _with_method(design: Values) -> dict[str, Any]:
     """An exponent that is being varied or differentiated might be anything, so it gets the cells."""
     exponent = design["detachment_exponent"]
-    is_zero = not isinstance(exponent, jax.core.Tracer) and not np.any(np.asarray(exponent))
+    is_zero = not is_traced(exponent) and not np.any(np.asarray(exponent))
     return {**design, "method": "exact" if design["method"] == "auto" and is_zero else "resolved"}
 
 

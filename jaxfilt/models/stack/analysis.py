@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxfilt.common.diagnostics import Diagnostic
 from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.choices import Choice
+from jaxfilt.engine.graph.choices import Choice
 from jaxfilt.models import builtin
 from jaxfilt.models.glossary import ASSUMED, CURVES
 from jaxfilt.models.laws.media import TradeMedium

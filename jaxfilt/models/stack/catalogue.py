@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxfilt.common.names import flat_name
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.engine.choices import Choice
+from jaxfilt.engine.graph.choices import Choice
 
 
 class Catalogue(NamedTuple):

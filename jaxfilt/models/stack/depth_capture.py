@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfilt.engine.choices import choose
+from jaxfilt.engine.graph.choices import choose
 from jaxfilt.models.feed import Feed
 from jaxfilt.models.glossary import ASSUMED
 from jaxfilt.models.stack.stages import Stage

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.choices import choose
+from jaxfilt.engine.graph.choices import choose
 from jaxfilt.models.laws.geometries import PleatedGeometry
 from jaxfilt.models.stack import drives, scope
 from jaxfilt.models.stack.spec import StackSpec

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.choices import Choice
+from jaxfilt.engine.graph.choices import Choice
 from jaxfilt.models import builtin, dirt, glossary
 from jaxfilt.models.stack import catalogue, schema, scope
 from jaxfilt.models.stack.analysis import StackAnalysis
@@ -31,7 +31,6 @@ NEEDS = {
 COUNTS, ADDED = ("pleats", "elements"), ("fineness", "absolute_rating", "envelope")
 TRANSFER_UNITS = {"efficiency": "_transfer_units", "final_efficiency": "_final_transfer_units"}
 ISO_COUNTS = tuple(f"_count_{name}" for name in tank.ISO_SIZES)
-MOST_OPTIMISED = 16  # depth stages
 
 
 class StackResiduals(Residuals):
@@ -68,13 +67,6 @@ class StackResiduals(Residuals):
 
     def binding_limit(self, branch: str, limit: float) -> float:
         return float(min(max(math.floor(limit), 0), len(tank.ISO_LIMITS) - 1)) if branch in ISO_COUNTS else limit
-
-    def check_size(self) -> None:
-        if (count := len(self.depth_stages)) > MOST_OPTIMISED:
-            raise InputError(
-                f"the optimiser takes up to {MOST_OPTIMISED} depth stages, and {count} would take over five minutes to "
-                "compile. Merge some stages, or use sweep."
-            )
 
 
 class StackModel(builtin.BuiltIn):

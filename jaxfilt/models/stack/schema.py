@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxfilt.common.errors import InputError, located, size_text
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.choices import options_of
+from jaxfilt.engine.graph.choices import options_of
 from jaxfilt.models import dirt, dusts, glossary
 from jaxfilt.models.glossary import ASSUMED, LOADING, RESOLVED, SHEET
 from jaxfilt.models.laws.law import REQUIRED, Group, Law

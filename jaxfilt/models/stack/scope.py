@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from jaxfilt.engine.choices import options_of
+from jaxfilt.engine.graph.choices import options_of
 from jaxfilt.models import dirt
 from jaxfilt.models.laws.media import GRANULAR, MONOGRAPHS
 from jaxfilt.models.stack.spec import StackSpec, StageSpec

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.choices import options_of
+from jaxfilt.engine.graph.choices import options_of
 from jaxfilt.models import counting
 from jaxfilt.models.glossary import SHEET_LISTS
 from jaxfilt.numerics.functions import Real

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from jaxfilt.common.display import DisplayUnits
 from jaxfilt.common.names import flat_name
 from jaxfilt.common.variables import Values, Variable
-from jaxfilt.engine.choices import Choice, choose, options_of
+from jaxfilt.engine.graph.choices import Choice, choose, options_of
 from jaxfilt.models import counting, glossary
 from jaxfilt.models.laws.capture import CaptureLaw
 from jaxfilt.models.laws.geometries import Geometry, PleatedGeometry

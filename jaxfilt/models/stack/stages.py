@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxfilt.common.errors import InputError
-from jaxfilt.engine.choices import choose
+from jaxfilt.engine.graph.choices import choose
 from jaxfilt.models.flow_area import FlowArea, shell
 from jaxfilt.models.glossary import ASSUMED
 from jaxfilt.models.stack import scope, sheets

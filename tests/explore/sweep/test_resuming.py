@@ -170,9 +170,10 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 @pytest.mark.slow
 def test_every_device_is_used(whole, tmp_path):
-    with started(tmp_path, XLA_FLAGS="--xla_force_host_platform_device_count=3") as process:
+    three_devices = "--xla_force_host_platform_device_count=3"
+    with started(tmp_path, XLA_FLAGS=three_devices, JAXFILT_BACKEND="accelerator") as process:
         assert process.stdout.read().strip() == "3"
-    assert stored(tmp_path).identical(whole["summary"])
+    xr.testing.assert_allclose(stored(tmp_path).dataset, whole["summary"].dataset, rtol=1e-12)
 
 
 @pytest.mark.slow

@@ -55,7 +55,7 @@ def test_screening_finds_what_a_full_sweep_does(designs, monkeypatch):
     settings = {"pareto": {"y": "min", "costly": "max"}, "block": 18_000, **designs}
     full = jaxfilt.sweep(study(), **settings)
     monkeypatch.setattr(
-        job.summary, "on_host", lambda *given: (finished.append(given[1].__self__), of_survivors(*given))[1]
+        job.summary, "on_host", lambda *given: (finished.append(given[3].__self__), of_survivors(*given))[1]
     )
     screened = jaxfilt.sweep(study(), keep="feasible", **settings)
     assert_agree(screened, full)

@@ -132,7 +132,8 @@ def test_sobol_points_are_scipys():
 def test_indices_are_right_past_2_to_the_32():
     first = 5 * 2**32 + 3 * 2**12
     sequence = sampling.Sobol(2, 2**36, 0)
-    points = np.array(jax.jit(sequence.run, static_argnums=1)(first, 2**12))
+    points = sampling.fraction(sequence.bits_of_run(first, 2**12))
+    np.testing.assert_array_equal(points, jax.jit(sequence)(first + np.arange(2**12)))
     np.testing.assert_array_equal(points, sequence(first + np.arange(2**12), np))
     np.testing.assert_array_equal(np.sort((points * 2**12).astype(int)), [np.arange(2**12)] * 2)
     assert not np.isin(points, sequence(first % 2**32 + np.arange(2**12), np)).any()

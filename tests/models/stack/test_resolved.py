@@ -9,7 +9,6 @@ from hypothesis import given, strategies as st
 from scipy import integrate
 
 import jaxfilt
-from jaxfilt.engine.options import OPT_LEVEL_0
 from jaxfilt.models.stack import clean
 from jaxfilt.physics import tank
 from validation.stacks import AREA, column, dirt, viscous_drop, when_clean, when_spent
@@ -57,7 +56,7 @@ def with_slopes():
         probed = rig().model.with_auxiliaries(design)
         return {name: probed[name] for name in OUTPUTS}, {name: probed[name] for name in probed if "error" not in name}
 
-    return jax.jit(jax.jacrev(outputs, has_aux=True), compiler_options=OPT_LEVEL_0)
+    return jax.jit(jax.jacrev(outputs, has_aux=True))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """The stack model: reference cases, exact solutions, conservation and gradients."""
 
 import json
-from functools import cache, partial
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ from hypothesis import given, strategies as st
 from scipy import integrate
 
 import jaxfilt
-from jaxfilt.engine.options import OPT_LEVEL_0
 from jaxfilt.study import factors
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -33,7 +32,7 @@ def compiled(variant):
     numbers = {name: value for name, value in study.inputs.items() if isinstance(value, float)}
     names = study.outputs
 
-    @partial(jax.jit, compiler_options=OPT_LEVEL_0)
+    @jax.jit
     def backward(design, weights):
         outputs, pull = jax.vjp(study.model, design)
         return outputs, pull(weights)[0]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfilt.engine.choices import choose, options_of
+from jaxfilt.engine.graph.choices import choose, options_of
 from jaxfilt.models import transport
 from jaxfilt.models.feed import Feed
 from jaxfilt.models.glossary import ASSUMED

@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfilt.engine.graph import Graph, Need, Node, Term, body_of, condition_of, scan_parts
+from jaxfilt.engine.graph.terms import TOLERANT, Graph, Need, Node, Term, body_of, condition_of, scan_parts
 
 
 def _names(text: str) -> frozenset[str]:
@@ -79,6 +79,8 @@ def _never_negative(graph: Graph) -> set[Node]:
 def _through(term: Term, unsigned: Collection[Node]) -> tuple[Term, list[Need]]:
     """A term, and what it needs of each operand: for its results' sake, or for its own."""
     name, need = term.primitive.name, max(term.needs, default=Need.CLOSE)
+    if name == "name" and term.params["name"] == TOLERANT:
+        return term, [Need.CLOSE]
     if need == Need.SIGN and name in POSITIVE:
         need = Need.CLOSE
     elif need == Need.SIGN and name not in SIGNED and not (name in SUMS and term.results[0] in unsigned):

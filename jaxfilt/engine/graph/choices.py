@@ -20,9 +20,9 @@ from jax.extend import core
 
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Values
-from jaxfilt.engine.digest import described
-from jaxfilt.engine.graph import Term
-from jaxfilt.engine.tracing import jaxpr_of
+from jaxfilt.engine.graph.digest import described
+from jaxfilt.engine.graph.terms import Term
+from jaxfilt.engine.graph.tracing import jaxpr_of
 
 MOST_TRACES = 2**13
 Outputs = dict[str, jax.Array]

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxfilt.engine.digest import described
-from jaxfilt.engine.graph import Node, Term, from_jaxpr, scan_parts
+from jaxfilt.engine.graph.digest import described
+from jaxfilt.engine.graph.terms import Node, Term, from_jaxpr, scan_parts
 
 COPIES = ("broadcast_in_dim", "convert_element_type", "copy")
 ROUND_OFF = 1e-14

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxfilt.engine.graph import Graph, Node, from_jaxpr
+from jaxfilt.engine.graph.terms import Graph, Node, from_jaxpr
 
 DEEPEST_CALLBACK = 6  # objects within objects, which may refer to each other
 

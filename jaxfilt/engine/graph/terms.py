@@ -1,13 +1,15 @@
 """A traced function as a flat list of terms, which can be pruned and split by what they depend on."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import ad_checkpoint
 from jax.extend import core
 from jax.interpreters import partial_eval
 
@@ -16,15 +18,21 @@ from jaxfilt.common.errors import InputError
 # A `jax.named_scope` for formulas that guard their own poles, and whose comparisons are indifferent to round-off.
 GUARDED = "jaxfilt_guarded"
 UNGUARDED = "jaxfilt_unguarded"  # for a user's formula inside such a scope
+TOLERANT = "jaxfilt_tolerant"  # names a value whose users are indifferent to its round-off
 # Calls whose body is all that matters once nothing is left to differentiate, and the body's parameter.
 PLAIN_CALL = core.primitives.closed_call_p.name  # "closed_call" before JAX 0.11.2, and "eval_jaxpr" since
-CALLS = {"jit": "jaxpr"} | dict.fromkeys((PLAIN_CALL, "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+CALLS = dict.fromkeys(("jit", "checkpoint", "remat2"), "jaxpr") | dict.fromkeys(
+    (PLAIN_CALL, "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"
+)
 BODIES = {"scan": "jaxpr", "while": "body_jaxpr"}
 LONGEST_INLINED_LOOP = 4
+# Roughly how many additions an operation is worth, where that isn't 1.
+COSTS = {"div": 6, "sqrt": 10, "exp": 16, "log": 22, "log1p": 30, "pow": 40, "cbrt": 40, "broadcast_in_dim": 0}
+USUAL_PASSES = 10  # of a loop whose length isn't known
 ELEMENTWISE = frozenset(
     """abs add add_any and atan2 cbrt ceil clamp convert_element_type copy cos div eq erf erfc exp exp2 expm1 floor
-    ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem round rsqrt select_n sign
-    sin sqrt square stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
+    ge gt integer_pow is_finite le log log1p logistic lt max min mul name ne neg not or pow rem round rsqrt select_n
+    sign sin sqrt square stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
 )
 
 
@@ -70,6 +78,11 @@ class Term(NamedTuple):
         """Whether it must be left as it is."""
         return Need.EXACT in self.needs
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one of JAX's own operations on arrays, and not a callback or another library's primitive."""
+        return is_plain(self.primitive)
+
     def bind(self, *operands: jax.Array) -> list[jax.Array]:
         """Apply the operation."""
         results = self.primitive.bind(*operands, **self.primitive.get_bind_params(self.params))
@@ -101,14 +114,47 @@ class Graph(NamedTuple):
         terms = self.only([name]).terms
         return name in self.outputs[name].sources and all(term.primitive.name in copies for term in terms)
 
-    def extended(self, function: Callable[[dict[str, Any], dict[str, Any]], Mapping[str, Any]]) -> "Graph":
-        """The graph with more outputs, which `function` makes from its inputs and its outputs."""
-        sides = self.inputs, self.outputs
-        shapes = jax.tree.map(lambda node: jax.ShapeDtypeStruct(node.shape, node.dtype), sides)
-        jaxpr, results = jax.make_jaxpr(function, return_shape=True)(*shapes)
-        terms = list(self.terms)
-        added = jax.tree.unflatten(jax.tree.structure(results), _inline(jaxpr, jax.tree.leaves(sides), terms))
-        return Graph(self.inputs, terms, self.outputs | added)
+
+def is_plain(primitive: core.Primitive) -> bool:
+    """Say whether a primitive is one of JAX's own operations on arrays.
+
+    Others may call back into Python, or know that they are under `vmap`, as those in diffrax and optimistix do.
+    """
+    return primitive in _own_primitives() or primitive.name == "name" or primitive.name.startswith("random_")
+
+
+@cache
+def _own_primitives() -> set[core.Primitive]:
+    modules = core.primitives, jax.lax, jax.lax.linalg
+    return {value for module in modules for value in vars(module).values() if isinstance(value, core.Primitive)}
+
+
+def tolerating_round_off(value: jax.Array) -> jax.Array:
+    """Mark a model's output, so that what a verb goes on to do with it, such as ranking it, slows nothing before it."""
+    return ad_checkpoint.checkpoint_name(value, TOLERANT)
+
+
+def primitives_in(jaxpr: core.Jaxpr) -> Iterator[core.Primitive]:
+    """Yield the primitive of every equation, those inside loops and calls included."""
+    for equation in jaxpr.eqns:
+        yield equation.primitive
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from primitives_in(inner)
+
+
+def is_all_plain(graph: Graph) -> bool:
+    """Say whether a graph has nothing but JAX's own operations on arrays, at any depth."""
+    for term in graph.terms:
+        inner = (primitive for jaxpr in core.jaxprs_in_params(term.params) for primitive in primitives_in(jaxpr))
+        if not (term.is_plain and all(map(is_plain, inner))):
+            return False
+    return True
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> tuple[Graph, Any]:
+    """Trace a function of trees of arrays. Return its graph, with numbered inputs and outputs, and its shapes."""
+    jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return from_jaxpr(jaxpr), result
 
 
 def expand_composites(jaxpr: core.ClosedJaxpr) -> core.ClosedJaxpr:
@@ -155,6 +201,8 @@ def _node(var: Any, sources: frozenset[Hashable] = frozenset(), constant: Any = 
 def _inline(
     closed: core.ClosedJaxpr, arguments: Sequence[Node], terms: list[Term], guarded: bool = False
 ) -> list[Node]:
+    if not isinstance(closed, core.ClosedJaxpr):  # that of a checkpoint has no constants
+        closed = core.ClosedJaxpr(closed, [])
     jaxpr = closed.jaxpr
     nodes = dict(zip(jaxpr.invars, arguments, strict=True))
     nodes |= {var: _node(var, constant=value) for var, value in zip(jaxpr.constvars, closed.consts, strict=True)}
@@ -182,14 +230,30 @@ def _inline(
     return [read(var) for var in jaxpr.outvars]
 
 
+@lru_cache(maxsize=256)
+def _inner_graph(jaxpr: core.ClosedJaxpr, guarded: bool) -> Graph:
+    return from_jaxpr(jaxpr, guarded=guarded)
+
+
 def body_of(loop: Term) -> Graph:
-    """What a loop repeats."""
-    return from_jaxpr(loop.params[BODIES[loop.primitive.name]], guarded=loop.guarded)
+    """Return what a loop repeats."""
+    return _inner_graph(loop.params[BODIES[loop.primitive.name]], loop.guarded)
 
 
 def condition_of(loop: Term) -> Graph:
-    """What keeps a `while` going."""
-    return from_jaxpr(loop.params["cond_jaxpr"], guarded=loop.guarded)
+    """Return what keeps a `while` going."""
+    return _inner_graph(loop.params["cond_jaxpr"], loop.guarded)
+
+
+def branches_of(choice: Term) -> list[Graph]:
+    """Return the branches of a `cond`."""
+    return [_inner_graph(branch, choice.guarded) for branch in choice.params["branches"]]
+
+
+def has_own_update(scatter: Term) -> bool:
+    """Say whether a plain scatter applies a function to the old value, and doesn't just replace it."""
+    update = scatter.params.get("update_jaxpr")
+    return update is not None and bool(update.eqns)
 
 
 def _is_short_loop(term: Term) -> bool:
@@ -220,3 +284,13 @@ def needed(terms: Sequence[Term], wanted: Iterable[Node], known: Collection[Node
             kept.append(term)
             missing.update(term.operands)
     return kept[::-1]
+
+
+def work(term: Term) -> float:
+    """Estimate a term's time for each design that it changes with, in additions."""
+    if not any(node.sources for node in term.results):
+        return 0
+    name = term.primitive.name
+    if name in BODIES:
+        return term.params.get("length", USUAL_PASSES) * sum(map(work, body_of(term).terms))
+    return COSTS.get(name, 1) * math.prod(term.results[0].shape)

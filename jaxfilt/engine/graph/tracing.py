@@ -5,12 +5,15 @@ that a model reads would then keep float32's digits in float64, or not be accept
 """
 
 import gc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
+from jax.interpreters import partial_eval
+
+from jaxfilt.engine.graph.terms import is_plain, primitives_in
 
 Function = Callable[..., Mapping[str, jax.Array]]
 
@@ -61,3 +64,27 @@ def _detached(value: Any) -> Any:
     equations = [each.replace(params={key: _detached(own) for key, own in each.params.items()}) for each in value.eqns]
     consts = [np.array(each) if isinstance(each, np.ndarray) else each for each in value.consts]
     return core.ClosedJaxpr(value.jaxpr.replace(eqns=equations), consts)
+
+
+Jaxpr = core.ClosedJaxpr  # a traced function with its constants, which other packages only pass around
+
+
+def pruned(jaxpr: Jaxpr, is_kept: Sequence[bool]) -> Jaxpr:
+    """Return the part of a jaxpr that some of its outputs need. It takes the same inputs."""
+    kept, _ = partial_eval.dce_jaxpr(jaxpr.jaxpr, list(is_kept), instantiate=True)
+    return core.ClosedJaxpr(kept, jaxpr.consts)
+
+
+def evaluate(jaxpr: Jaxpr, *arguments: Any) -> list[jax.Array]:
+    """Apply a jaxpr to arguments, which may themselves be traced."""
+    return core.jaxpr_as_fun(jaxpr)(*arguments)
+
+
+def has_own_derivatives(jaxpr: Jaxpr) -> bool:
+    """Say whether any part has a rule for its derivative, which its values don't show."""
+    return any("custom" in primitive.name or not is_plain(primitive) for primitive in primitives_in(jaxpr.jaxpr))
+
+
+def is_traced(value: Any) -> bool:
+    """Say whether a value is one that JAX is tracing, and so has no number yet."""
+    return isinstance(value, jax.core.Tracer)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend.core import primitives
 
-from jaxfilt.engine.graph import ELEMENTWISE, Graph, Node, Term, needed
+from jaxfilt.engine.graph.terms import ELEMENTWISE, Graph, Node, Term, needed
 
 # Compile time grows with the terms, so a graph that would unroll to more keeps its arrays.
 MOST_UNROLLED_TERMS = 3000

@@ -1,8 +1,9 @@
-"""Run a graph on many designs at once, with the designs along the last axes.
+"""The back end for GPUs: run a traced graph under XLA, with each term computed over its own axes of the block.
 
-`jax.vmap` puts the designs first, so that a model's own short axis, such as its size classes, ends up
-innermost, and the CPU's vector units idle. Here a value's shape is its own shape, then one axis per
-batch axis, of length 1 where the value doesn't vary. Uncommon primitives still go through `vmap`.
+`jax.vmap` puts the designs first, so that a model's own short axis, such as its size classes, ends up innermost, and
+neighbouring threads read memory far apart. Here a value has its own shape, then one axis for each of the block's,
+of length 1 where the value doesn't change. Short arrays become separate scalars, which lets XLA fuse a whole model
+into few launches. Uncommon primitives still go through `vmap`.
 """
 
 import operator
@@ -14,20 +15,36 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfilt.engine import fastmath, fusion
-from jaxfilt.engine.exactness import marked
-from jaxfilt.engine.graph import ELEMENTWISE, Graph, Node, Term, body_of, condition_of, scan_parts
-from jaxfilt.engine.simplify import merged
+from jaxfilt.engine.graph import simplify, terms
+from jaxfilt.engine.graph.exactness import marked
+from jaxfilt.engine.graph.terms import ELEMENTWISE, Graph, Node, Term, body_of, condition_of, scan_parts
 
 LONGEST_UNROLLED_SUM = 16
-LONGEST_UNROLLED_SCAN = 128  # terms, over all of a scan's passes. A pass of so few costs less than the looping
+
+
+def on_block(function: Callable[..., Any], shared: Any, axes: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """Compute a function for every combination of the axes' values, inside a kernel. Those axes come last.
+
+    Return None for a function that calls Python or has another library's primitives.
+    """
+    one_design = jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape[:-1], values.dtype), list(axes))
+    graph, result = terms.trace(lambda design: function(shared, *design), one_design)
+    if not terms.is_all_plain(graph):
+        return None
+    graph = simplify.unrolled(marked(simplify.folded(graph)))
+    placed = []
+    for axis, tree in enumerate(axes):
+        block_axes = [length if other == axis else 1 for other, length in enumerate(shape)]
+        placed += [values.reshape(*values.shape[:-1], *block_axes) for values in jax.tree.leaves(tree)]
+    batch = Batch(dict(zip(graph.inputs.values(), placed, strict=True)), len(shape))
+    return jax.tree.unflatten(jax.tree.structure(result), batch.run(graph.terms, graph.outputs.values()))
 
 
 class Batch:
     """The values of a graph's nodes, over `rank` batch axes."""
 
-    def __init__(self, values: Mapping[Node, Array], rank: int, on_cpu: bool) -> None:
-        self.values, self.rank, self.on_cpu = dict(values), rank, on_cpu
+    def __init__(self, values: Mapping[Node, Array], rank: int) -> None:
+        self.values, self.rank = dict(values), rank
 
     def __getitem__(self, node: Node) -> Array:
         if node.constant is not None:
@@ -36,16 +53,11 @@ class Batch:
 
     def run(self, terms: Sequence[Term], wanted: Collection[Node]) -> list[Array]:
         """The `wanted` nodes, from the terms that compute them."""
-        stored = fusion.stored(terms, wanted) if self.on_cpu else set()
         for term in terms:
             operands = [self[node] for node in term.operands]
             name = term.primitive.name
             rule = self._elementwise if name in ELEMENTWISE else getattr(self, f"_rule_{name}", self._mapped)
-            for node, value in zip(term.results, rule(term, operands), strict=True):
-                # A barrier decides whether a product and a sum round once or twice, so exact terms are left to XLA.
-                self.values[node] = (
-                    jax.lax.optimization_barrier(value) if node in stored and not term.is_exact else value
-                )
+            self.values.update(zip(term.results, rule(term, operands), strict=True))
         return [self[node] for node in wanted]
 
     def _unvarying(self, value: Array) -> Array:
@@ -55,11 +67,6 @@ class Batch:
         return jnp.broadcast_shapes((1,) * self.rank, *(value.shape[value.ndim - self.rank :] for value in values))
 
     def _elementwise(self, term: Term, operands: Sequence[Array]) -> list[Array]:
-        varies = any(node.sources for node in term.operands)
-        fast = None if term.is_exact else fastmath.REPLACEMENTS.get(term.primitive.name)
-        if fast and varies and self.on_cpu and all(operand.dtype == jnp.float64 for operand in operands):
-            pairs = zip(term.operands, operands, strict=True)
-            return [fast(*(float(node.constant) if node.is_known and not node.shape else x for node, x in pairs))]
         return term.bind(*jnp.broadcast_arrays(*(self._spread(term, operands) if term.is_exact else operands)))
 
     def _spread(self, term: Term, operands: Sequence[Array]) -> list[Array]:
@@ -82,12 +89,12 @@ class Batch:
             return self._mapped(term, operands)
         (value,) = operands
         for axis in sorted(term.params["axes"], reverse=True):
-            value = _sum_of_slices(value, axis) if self.on_cpu and value.shape[axis] else value.sum(axis, value.dtype)
+            value = _sum_of_slices(value, axis) if value.shape[axis] else value.sum(axis, value.dtype)
         return [value]
 
     def _rule_while(self, term: Term, operands: Sequence[Array]) -> list[Array]:
         """Loop until every design is done. Those that finish early keep their state."""
-        test, body = marked(merged(condition_of(term))), marked(merged(body_of(term)), term.needs)
+        test, body = marked(simplify.merged(condition_of(term))), marked(simplify.merged(body_of(term)), term.needs)
         first_body = term.params["cond_nconsts"]
         first_state = first_body + term.params["body_nconsts"]
 
@@ -106,7 +113,7 @@ class Batch:
 
     def _rule_scan(self, term: Term, operands: Sequence[Array]) -> list[Array]:
         """Loop with the designs last in the body too, where `vmap` would put them first."""
-        body = marked(merged(body_of(term)), term.needs)
+        body = marked(simplify.merged(body_of(term)), term.needs)
         fixed, carried = scan_parts(term)
         batches = self._settled(body, operands, range(fixed, fixed + carried))
 
@@ -119,9 +126,7 @@ class Batch:
             return widened(results), results[carried:]
 
         start, sliced = widened(operands[fixed:]), operands[fixed + carried :]
-        length = term.params["length"]
-        unroll = self.on_cpu and not term.is_exact and 0 < length * max(len(body.terms), 1) <= LONGEST_UNROLLED_SCAN
-        state, stacked = jax.lax.scan(advance, start, sliced, length, term.params["reverse"], unroll)
+        state, stacked = jax.lax.scan(advance, start, sliced, term.params["length"], term.params["reverse"])
         return [*state, *stacked]
 
     def _settled(self, body: Graph, operands: Sequence[Array], carried: range) -> list[tuple[int, ...]]:
@@ -133,7 +138,7 @@ class Batch:
         return [batches[at] for at in carried]
 
     def _call(self, graph: Graph, arguments: Sequence[Array]) -> list[Array]:
-        inner = Batch(dict(zip(graph.inputs.values(), arguments, strict=True)), self.rank, self.on_cpu)
+        inner = Batch(dict(zip(graph.inputs.values(), arguments, strict=True)), self.rank)
         return inner.run(graph.terms, graph.outputs.values())
 
     def _mapped(self, term: Term, operands: Sequence[Array]) -> list[Array]:
@@ -155,7 +160,7 @@ def _over_last_axes(function: Callable[..., list[Array]], operands: Sequence[Arr
 
 
 def _sum_of_slices(value: Array, axis: int) -> Array:
-    """A sum as plain additions, which vectorise over the designs where XLA's reduction doesn't."""
+    """A sum as plain additions, which fuse with their neighbours where a reduction takes a launch of its own."""
     length = value.shape[axis]
     if length <= LONGEST_UNROLLED_SUM:
         return reduce(operator.add, (jax.lax.index_in_dim(value, at, axis, keepdims=False) for at in range(length)))

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxfilt.engine import tracing
-from jaxfilt.engine.graph import GUARDED
+from jaxfilt.engine.graph import tracing
+from jaxfilt.engine.graph.terms import GUARDED
 
 
 def lifted(closed: core.ClosedJaxpr) -> tuple[core.ClosedJaxpr, int]:

@@ -1,0 +1,113 @@
+"""Rewrites that save work in a built-in model, at the price of another round-off.
+
+Capture laws raise ratios such as (particle size) / (fibre diameter) to powers, for every size class of every design.
+Such a ratio is a product of an array that no design changes and a scalar of the design's own. Products, quotients and
+powers of such products are again of that form, so the power is taken once for each class and once for each design, and
+only a multiplication is left for each pair.
+
+That holds for positive numbers of moderate size, so it is applied only to the built-in models' own formulas, in double
+precision, and not where something downstream could tell the round-off.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfilt.engine.graph.terms import Need
+from jaxfilt.engine.native.operations import Value
+from jaxfilt.engine.native.program import ProgramBuilder
+
+POWERS = frozenset({"cbrt", "integer_pow", "pow", "sqrt"})
+
+
+class Product(NamedTuple):
+    """An array as the product of one that no design changes and a scalar. Either may be missing."""
+
+    fixed: Value | None
+    scalar: Value | None
+
+
+def _is_constant(value: Value) -> bool:
+    """Say whether a value follows from constants alone, and from no argument."""
+    seen, waiting = {value}, [value]
+    while waiting:
+        latest = waiting.pop()
+        if latest.constant is None:
+            if latest.sources or latest.producer is None:
+                return False
+            waiting += set(latest.producer.operands) - seen
+            seen.update(latest.producer.operands)
+    return True
+
+
+class Algebra:
+    """Adds elementwise operations to a program, in a cheaper form where there is one."""
+
+    def __init__(self, program: ProgramBuilder) -> None:
+        self.program = program
+        self._products: dict[Value, Product] = {}
+
+    def elementwise(self, name: str, operands: Sequence[Value], dtype: Any, **params: Any) -> Value:
+        """Add an elementwise operation, and return its result."""
+        may_rewrite = self.program.is_guarded and self.program.need != Need.EXACT and dtype == np.float64
+        if may_rewrite and any(operand.sources for operand in operands):
+            shape = np.broadcast_shapes(*(operand.shape for operand in operands))
+            plain_operands = [self.program.unrepeated(operand) for operand in operands]
+            result = self._as_product(name, plain_operands, params) or self._by_reciprocal(name, plain_operands)
+            if result is not None and result.shape in (shape, ()):
+                return self.program.repeated(result, shape)
+        if name == "div" and np.dtype(dtype).kind == "f" and _is_constant(operands[1]):
+            # XLA does so in any function, and the back ends should agree in what a later step makes of the round-off.
+            return self.program.elementwise("mul", [operands[0], self._reciprocal(operands[1])])
+        return self.program.elementwise(name, operands, dtype, **params)
+
+    def _by_reciprocal(self, name: str, operands: Sequence[Value]) -> Value | None:
+        """Multiply by the reciprocal of a divisor that is computed less often than the quotient."""
+        if name != "div":
+            return None
+        numerator, divisor = operands
+        if divisor.size < numerator.size or divisor.sources < numerator.sources:
+            return self.program.elementwise("mul", [numerator, self._reciprocal(divisor)])
+        return None
+
+    def _reciprocal(self, value: Value) -> Value:
+        return self.program.elementwise("div", [self.program.constant(1, value.dtype), value])
+
+    def _factors(self, value: Value) -> Product | None:
+        if not value.shape:
+            return Product(None, value)
+        return self._products.get(value) if value.sources else Product(value, None)
+
+    def _as_product(self, name: str, operands: Sequence[Value], params: dict[str, Any]) -> Value | None:
+        factors = [self._factors(operand) for operand in operands]
+        first, last = factors[0], factors[-1]
+        if first is None or last is None or not (first.fixed or last.fixed):
+            return None
+        if name in ("mul", "div"):
+            product = Product(*(self._combine(name, *pair) for pair in zip(first, last, strict=True)))
+        elif (
+            name in POWERS
+            and first.fixed
+            and first.scalar
+            and all(power.constant is not None for power in operands[1:])
+        ):
+            product = Product(
+                *(
+                    self.program.elementwise(name, [part, *operands[1:]], **params)
+                    for part in (first.fixed, first.scalar)
+                )
+            )
+        else:
+            return None
+        result = self._combine("mul", *product)
+        assert result is not None
+        self._products[result] = product
+        return result
+
+    def _combine(self, name: str, left: Value | None, right: Value | None) -> Value | None:
+        if right is None:
+            return left
+        if left is None:
+            return right if name == "mul" else self._reciprocal(right)
+        return self.program.elementwise(name, [left, right])

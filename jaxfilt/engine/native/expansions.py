@@ -1,0 +1,109 @@
+"""Primitives of JAX that are written in terms of simpler ones, so that the emitter needs no code for them.
+
+Each function takes the primitive's operands and, by name, the parameters that matter to it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def dot_general(left: Array, right: Array, *, dimension_numbers: Any) -> Array:
+    """Multiply over every combination of the axes, and sum over the contracted ones. The two fuse into one loop."""
+    (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
+    left_free = [axis for axis in range(left.ndim) if axis not in (*left_summed, *left_batch)]
+    right_free = [axis for axis in range(right.ndim) if axis not in (*right_summed, *right_batch)]
+    # The summed axes go outside the free ones, so that no addition has to wait for the one before it.
+    shared = len(left_batch) + len(left_summed)
+    left = jnp.transpose(left, [*left_batch, *left_summed, *left_free])
+    right = jnp.transpose(right, [*right_batch, *right_summed, *right_free])
+    left = lax.expand_dims(left, range(left.ndim, left.ndim + len(right_free)))
+    right = lax.expand_dims(right, range(shared, shared + len(left_free)))
+    return jnp.sum(left * right, axis=tuple(range(len(left_batch), shared)))
+
+
+def _position_of_extreme(extreme: Callable[..., Array], values: Array, *, axes: tuple[int]) -> Array:
+    """Return the first position of the least or the greatest value, where NaN beats any number."""
+    is_extreme = (values == extreme(values, axis=axes, keepdims=True)) | (values != values)
+    positions = lax.broadcasted_iota(np.int32, values.shape, axes[0])
+    return jnp.min(jnp.where(is_extreme, positions, values.shape[axes[0]]), axis=axes)
+
+
+def _cumulative(combine: Callable[[Array, Array], Array], values: Array, *, axis: int, reverse: bool) -> Array:
+    rows = jnp.moveaxis(values, axis, 0)
+    rows = rows[::-1] if reverse else rows
+    _, rest = lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, rows[0], rows[1:])
+    rows = jnp.concatenate([rows[:1], rest])
+    return jnp.moveaxis(rows[::-1] if reverse else rows, 0, axis)
+
+
+def _ordering_key(values: Array) -> Array:
+    """Return whole numbers in the total order of floats, in which -0 is below 0 and NaN is above infinity."""
+    if values.dtype.kind != "f":
+        return values
+    bits = lax.bitcast_convert_type(values, np.dtype(f"i{values.dtype.itemsize}"))
+    return jnp.where(bits < 0, bits ^ np.iinfo(bits.dtype).max, bits)
+
+
+def sort(*operands: Array, dimension: int, num_keys: int) -> list[Array]:
+    """Sort by counting the elements that go before each one. That takes n² steps, but no lane has to branch."""
+    rows = [jnp.moveaxis(operand, dimension, -1) for operand in operands]
+    positions = jnp.arange(rows[0].shape[-1], dtype=np.int32)
+    goes_before = positions < positions[:, None]
+    for key in reversed(rows[:num_keys]):
+        if key.dtype.kind == "f":  # sorting takes the two zeros to be equal, and so all NaNs
+            key = _ordering_key(jnp.where(key == 0, 0, jnp.where(key != key, jnp.nan, key)))
+        own, other = key[..., :, None], key[..., None, :]
+        goes_before = (other < own) | ((other == own) & goes_before)
+    ranks = goes_before.sum(axis=-1, dtype=np.int32)
+    origins = jnp.where(ranks[..., None, :] == positions[:, None], positions, 0).sum(axis=-1, dtype=np.int32)
+    ordered = (jnp.take_along_axis(row, origins, -1, mode="promise_in_bounds") for row in rows)
+    return [jnp.moveaxis(row, -1, dimension) for row in ordered]
+
+
+def sign(x: Array) -> Array:
+    """Return -1 or 1, or else the zero or NaN itself."""
+    one = jnp.ones_like(x)
+    return jnp.where(x > 0, one, jnp.where(x < 0, -one, x))
+
+
+def reduce_precision(x: Array, *, exponent_bits: int, mantissa_bits: int) -> Array:
+    """Round to fewer bits of mantissa, with ties going to the even neighbour."""
+    info = jnp.finfo(x.dtype)
+    if exponent_bits < info.nexp:
+        raise NotImplementedError
+    if mantissa_bits >= info.nmant:
+        return x
+    unsigned = np.dtype(f"u{x.dtype.itemsize}").type
+    dropped, bits = unsigned(info.nmant - mantissa_bits), lax.bitcast_convert_type(x, unsigned)
+    half = (unsigned(1) << (dropped - unsigned(1))) - unsigned(1) + ((bits >> dropped) & unsigned(1))
+    return jnp.where(x != x, x, lax.bitcast_convert_type((bits + half) >> dropped << dropped, x.dtype))
+
+
+EXPANSIONS: dict[str, Callable[..., Any]] = {
+    "argmax": partial(_position_of_extreme, jnp.max),
+    "argmin": partial(_position_of_extreme, jnp.min),
+    "clamp": lambda low, x, high: lax.min(lax.max(low, x), high),
+    "cumlogsumexp": partial(_cumulative, jnp.logaddexp),
+    "cummax": partial(_cumulative, lax.max),
+    "cummin": partial(_cumulative, lax.min),
+    "cumprod": partial(_cumulative, lax.mul),
+    "cumsum": partial(_cumulative, lax.add),
+    "dot_general": dot_general,
+    "eq_to": lambda x, y: _ordering_key(x) == _ordering_key(y),
+    "le_to": lambda x, y: _ordering_key(x) <= _ordering_key(y),
+    "logistic": lambda x: 1 / (1 + jax.lax.exp(-x)),
+    "lt_to": lambda x, y: _ordering_key(x) < _ordering_key(y),
+    "reduce_precision": reduce_precision,
+    "rsqrt": lambda x: 1 / lax.sqrt(x),
+    "sign": sign,
+    "sort": sort,
+    "tile": lambda x, *, reps: lax.broadcast_in_dim(
+        x, [length for pair in zip(reps, x.shape, strict=True) for length in pair], range(1, 2 * x.ndim, 2)
+    ).reshape(np.multiply(reps, x.shape)),
+}

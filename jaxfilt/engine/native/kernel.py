@@ -1,0 +1,164 @@
+"""Compile a function of one design into a native kernel, and call that on blocks of designs."""
+
+import math
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfilt.engine import reductions
+from jaxfilt.engine.blocks import filled_up, leading_part
+from jaxfilt.engine.graph.terms import Graph
+from jaxfilt.engine.native import machine_code
+from jaxfilt.engine.native.arrays import ALIGNMENT
+from jaxfilt.engine.native.kernel_writer import Output, counter_copies, write_kernel
+from jaxfilt.engine.native.lowering import lower
+from jaxfilt.engine.native.operations import Shape, Unsupported, Value, work
+from jaxfilt.engine.native.program import checked_dtype
+from jaxfilt.engine.native.staging import BlockLayout, choose_layout
+
+WIDEST = 2**15  # elements in one design's longest array. XLA vectorises a longer one better, along its own axis
+NARROW = 256  # with arrays up to this long, two registers' worth of lanes still fit the cache
+MOST_KEPT_SCRATCH = 2**26  # bytes
+
+_of_thread = threading.local()
+
+
+class Compiled(NamedTuple):
+    """A kernel's machine code, with all that is needed to call it. It can be kept for another process."""
+
+    code: machine_code.ObjectCode
+    layout: BlockLayout
+    outputs: list[Output]
+    structure: Any  # of the function's result
+    constants: list[np.ndarray]
+    scratch_bytes: int
+    work: float  # for one design, in additions
+
+
+def compile_graph(
+    graph: Graph, result: Any, input_axes: Sequence[int | None], shape: Shape, is_tuned: bool
+) -> Compiled:
+    """Compile a traced function for blocks of at most this shape, or of any length if it has one axis.
+
+    Each input lies along one of the `input_axes`, or is shared by all designs. `result` describes what the function
+    returns. A kernel that is not tuned compiles sooner, and runs slower.
+    """
+    if shape and graph.width > WIDEST:
+        raise Unsupported("very long arrays")
+    inputs = [
+        Value(node.shape, checked_dtype(node.dtype), frozenset() if axis is None else frozenset([axis]))
+        for node, axis in zip(graph.inputs.values(), input_axes, strict=True)
+    ]
+    operations, outputs = lower(graph, inputs)
+    descriptions, structure = jax.tree.flatten(result, is_leaf=reductions.is_reduction)
+    remaining = iter(outputs)
+    results = [(description, [next(remaining) for _ in jax.tree.leaves(description)]) for description in descriptions]
+
+    # Two registers at a time give the processor something to do while it waits for one's result.
+    floats = [
+        value.dtype.itemsize for operation in operations for value in operation.results if value.dtype.kind == "f"
+    ]
+    lanes = (
+        machine_code.vector_bytes() // int(np.median(floats or [8])) * (2 if is_tuned and graph.width <= NARROW else 1)
+    )
+    layout = choose_layout(operations, shape, 2 ** (lanes.bit_length() - 1))
+    written = write_kernel(operations, inputs, results, layout, is_optimised=bool(shape))
+    design_work = sum(work(operation) for operation in operations if operation.results[0].sources)
+    code = machine_code.compile_text(written.text)
+    return Compiled(code, layout, written.outputs, structure, written.constants, written.scratch_bytes, design_work)
+
+
+class NativeKernel:
+    """A compiled kernel that is loaded into this process."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self.compiled, self.function = compiled, machine_code.load(compiled.code)
+        self.constant_addresses = [constant.ctypes.data for constant in compiled.constants]
+
+
+class Call:
+    """A kernel with its arrays for one block. Several threads may each `compute` some of its columns."""
+
+    def __init__(
+        self, kernel: NativeKernel, shared: Sequence[np.ndarray], axes: Sequence[Sequence[np.ndarray]]
+    ) -> None:
+        self.kernel, self.layout = kernel, kernel.compiled.layout
+        first = self.layout.first_column_axis
+        self.shape = tuple(arrays[0].shape[-1] for arrays in axes)
+        self.columns = math.prod(self.shape[first:])
+        self.width = max(self.columns, self.layout.lanes)
+        inputs = list(shared)
+        for axis, arrays in enumerate(axes):
+            for array in arrays:
+                is_row = axis < first
+                inputs.append(filled_up(array, self.layout.shape[axis]) if is_row else self._along_columns(array, axis))
+        self.inputs = [np.ascontiguousarray(array) for array in inputs]
+        self.outputs = [self._blank(output) for output in kernel.compiled.outputs]
+        self.addresses = [array.ctypes.data for array in (*self.inputs, *self.outputs)] + kernel.constant_addresses
+
+    def _along_columns(self, array: np.ndarray, axis: int) -> np.ndarray:
+        """Repeat an axis's values for every combination of the other axes of the columns."""
+        first, own = self.layout.first_column_axis, array.shape[:-1]
+        if len(self.shape) > first + 1:
+            placed = array.reshape(
+                *own, *(length if other == axis else 1 for other, length in enumerate(self.shape[first:], first))
+            )
+            array = np.broadcast_to(placed, own + self.shape[first:]).reshape(*own, self.columns)
+        return filled_up(array, self.width)
+
+    def _blank(self, output: Output) -> np.ndarray:
+        description, (row_axes, has_columns) = output
+        if isinstance(description, reductions.Total):
+            return np.zeros(self.layout.lanes, np.int64)
+        if isinstance(description, reductions.Least):
+            return np.full(self.layout.lanes, np.inf, description.value.dtype)
+        if isinstance(description, reductions.CountBySlot):
+            return np.zeros((counter_copies(description.slots), description.slots), np.int64)
+        if isinstance(description, reductions.LeastBySlot):
+            return np.full((counter_copies(description.slots), description.slots), np.inf, description.value.dtype)
+        like = description.value if isinstance(description, reductions.Lowest) else description
+        rows = [self.layout.shape[axis] for axis in row_axes]
+        return np.empty((*like.shape, *rows, self.width if has_columns else 1), like.dtype)
+
+    def compute(self, first: int, stop: int, cancelled: np.ndarray) -> None:
+        """Run the kernel on a range of the columns. It returns early once the byte `cancelled` is set."""
+        bounds = np.array([first, stop, self.width, *self.shape], np.int64)
+        arguments = np.array([bounds.ctypes.data, *self.addresses], np.uintp)
+        scratch = _scratch(self.kernel.compiled.scratch_bytes)
+        aligned = -(-scratch.ctypes.data // ALIGNMENT) * ALIGNMENT
+        self.kernel.function(arguments.ctypes.data, aligned, cancelled.ctypes.data)
+
+    def result(self) -> Any:
+        """Return the function's result, with the block's axes after each array's own."""
+        compiled = self.kernel.compiled
+        return compiled.structure.unflatten(map(self._finished, compiled.outputs, self.outputs))
+
+    def _finished(self, output: Output, array: np.ndarray) -> Any:
+        description, (row_axes, has_columns) = output
+        first = self.layout.first_column_axis
+        own_shape = tuple(
+            length if axis in row_axes or (has_columns and axis >= first) else 1
+            for axis, length in enumerate(self.shape)
+        )
+        if isinstance(description, reductions.Least | reductions.LeastBySlot):
+            return array.min(axis=0)
+        if isinstance(description, reductions.Total | reductions.CountBySlot):
+            # Each entry stands for all the designs that differ from it only along the other axes.
+            return array.sum(axis=0) * (math.prod(self.shape) // math.prod(own_shape))
+        real_part = leading_part(array, [*(self.shape[axis] for axis in row_axes), self.columns])
+        if isinstance(description, reductions.Lowest):
+            values = np.broadcast_to(real_part.reshape(own_shape), self.shape).ravel()
+            return reductions.lowest(values, description.count, np)
+        return real_part.reshape(description.shape + own_shape)
+
+
+def _scratch(size: int) -> np.ndarray:
+    """Return this thread's scratch space. It is kept, since the system takes long to hand out fresh pages."""
+    if size > MOST_KEPT_SCRATCH:
+        return np.empty(size + ALIGNMENT, np.uint8)
+    if len(getattr(_of_thread, "scratch", ())) < size + ALIGNMENT:
+        _of_thread.scratch = np.empty(size + ALIGNMENT, np.uint8)
+    return _of_thread.scratch

@@ -1,0 +1,260 @@
+"""Write a whole kernel: a function for each stage, with its loops over the designs, and one that calls them in turn.
+
+The kernel takes a list of the addresses of its arguments, scratch space, and a flag that cancels it. The arguments are
+`Bounds`, the inputs, the outputs, and the constant arrays, in that order. In an input or an output the designs lie
+along the last axis, so that one vector is a run of neighbours in memory.
+"""
+
+import math
+import platform
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfilt.engine import reductions
+from jaxfilt.engine.native import elementwise
+from jaxfilt.engine.native.arrays import Buffer, Index, Memory, Scratch, Stored, View, row_major_strides
+from jaxfilt.engine.native.assembly import BOOL, INDEX, Assembly, Register
+from jaxfilt.engine.native.emitter import Emitter
+from jaxfilt.engine.native.operations import Operation, Shape, Value
+from jaxfilt.engine.native.staging import BlockLayout, Domain, KernelStage, split_into_stages
+
+PARAMETERS = "ptr %arguments, ptr %scratch, ptr %cancelled"
+# Neighbouring designs often fall in one slot, and additions to one counter wait for each other. So there are copies.
+COUNTER_COPIES, MOST_COPIED_SLOTS = 4, 1024
+FLUSH_DENORMALS = 0x8040  # the bits of x86's control register by which XLA, too, takes the tiniest numbers to be 0
+
+
+class Bounds(IntEnum):
+    """The entries of the first argument. The length of each row axis follows them."""
+
+    FIRST_COLUMN = 0
+    STOP_COLUMN = 1
+    WIDTH = 2  # the columns that the arrays have, which is at least one vector
+
+
+class Output(NamedTuple):
+    """One result of a kernel: an array, or a reduction whose fields are those of one design."""
+
+    description: Any  # with a `jax.ShapeDtypeStruct` for each array
+    domain: Domain
+
+
+class KernelText(NamedTuple):
+    """A kernel in LLVM's assembly language, with what its caller needs to know."""
+
+    text: str
+    outputs: list[Output]
+    constants: list[np.ndarray]
+    scratch_bytes: int
+
+
+def counter_copies(slots: int) -> int:
+    """Return how many copies a kernel keeps of a count's slots."""
+    return COUNTER_COPIES if slots <= MOST_COPIED_SLOTS else 1
+
+
+def write_kernel(
+    operations: Sequence[Operation],
+    inputs: Sequence[Value],
+    results: Sequence[tuple[Any, list[Value]]],
+    layout: BlockLayout,
+    is_optimised: bool,
+) -> KernelText:
+    """Write the kernel of a program. Each of its `results` has a description, and the values in it."""
+    writer = _KernelWriter(inputs, results, layout)
+    stages = split_into_stages(operations, [values for _, values in results], layout)
+    read = [value for operation in _with_nested(operations) for value in operation.operands]
+    read += [value for _, values in results for value in values]
+    writer.constants = [value for value in dict.fromkeys(read) if value.constant is not None and value.size != 1]
+    functions = []
+    for number, stage in enumerate(stages):
+        runs_once = stage.domain == Domain((), False)
+        attributes = "nounwind noinline" if is_optimised and not runs_once else "nounwind noinline optnone"
+        functions.append(writer.write_stage(stage).function(f"internal void @stage{number}({PARAMETERS}) {attributes}"))
+    functions.append(_write_entry(writer.declarations, len(stages)))
+    text = "\n".join([*writer.declarations.values(), *functions])
+    constants = [np.ascontiguousarray(value.constant) for value in writer.constants]
+    return KernelText(text, writer.outputs, constants, writer.scratch.size)
+
+
+def _with_nested(operations: Sequence[Operation]) -> Iterator[Operation]:
+    for operation in operations:
+        yield operation
+        if loop := operation.params.get("loop"):
+            yield from _with_nested([*loop.body, *loop.test])
+
+
+def _write_entry(declarations: dict[str, str], stages: int) -> str:
+    code = Assembly(declarations)
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    if is_x86:
+        before, during = code.assign("alloca i32"), code.assign("alloca i32")
+        code.call("llvm.x86.sse.stmxcsr", "void", [("ptr", before)])
+        control = code.compute(f"load i32, ptr {before}", np.dtype(np.int32), 1) | FLUSH_DENORMALS
+        code.lines.append(f"store {control}, ptr {during}")
+        code.call("llvm.x86.sse.ldmxcsr", "void", [("ptr", during)])
+    code.lines += [f"call void @stage{number}({PARAMETERS})" for number in range(stages)]
+    if is_x86:
+        code.call("llvm.x86.sse.ldmxcsr", "void", [("ptr", before)])
+    return code.function(f"void @kernel({PARAMETERS})")
+
+
+class _Position(NamedTuple):
+    """Where a stage's loops are."""
+
+    rows: dict[int, Index]  # by axis
+    vector: Index = 0
+    column: Index = 0  # of the first lane
+    is_new: Register | None = None  # for each lane, whether it holds a design that no earlier vector has held
+
+
+class _KernelWriter:
+    def __init__(
+        self, inputs: Sequence[Value], results: Sequence[tuple[Any, list[Value]]], layout: BlockLayout
+    ) -> None:
+        self.layout, self.results = layout, results
+        self.input_numbers = {value: 1 + number for number, value in enumerate(inputs)}
+        self.first_output = 1 + len(inputs)
+        self.outputs = [
+            Output(description, layout.domain(frozenset().union(*(value.sources for value in values))))
+            for description, values in results
+        ]
+        self.constants: list[Value] = []
+        self.declarations: dict[str, str] = {}
+        self.scratch = Scratch()
+        self.tables: dict[Value, tuple[Domain, View]] = {}
+
+    def write_stage(self, stage: KernelStage) -> Assembly:
+        """Write the loops of one stage. Each pass reads what it needs, computes, and fills tables and outputs."""
+        self.code = Assembly(self.declarations)
+        self.memory = Memory(self.code, self.scratch)
+        self.memory.bind_arguments(self.first_output + len(self.outputs) + len(self.constants))
+        column_axes = range(self.layout.first_column_axis, len(self.layout.shape))
+        emitter = Emitter(self.memory, self.layout.lanes, column_axes, self._constant_array)
+        for value in stage.tabled:
+            self.tables[value] = stage.domain, self._allocate_table(value, stage.domain)
+        own = [number for number, output in enumerate(self.outputs) if output.domain == stage.domain]
+        wanted = [*stage.tabled, *(value for number in own for value in self.results[number][1])]
+
+        with self._loops(stage.domain, emitter) as position:
+            known = {value: self._read(value, position) for value in stage.reads}
+            places = dict(zip(wanted, emitter.run(stage.operations, known, wanted), strict=True))
+            for value in stage.tabled:
+                self.memory.copy(places[value], self._table_entry(value, position))
+            for number in own:
+                self._write_output(number, [places[value] for value in self.results[number][1]], position)
+            emitter.release()
+        return self.code
+
+    def _bound(self, entry: int) -> Register:
+        return self.memory.load(View(Buffer(INDEX, 1, argument=0), (), (), entry))
+
+    @contextmanager
+    def _loops(self, domain: Domain, emitter: Emitter) -> Iterator[_Position]:
+        code, lanes = self.code, self.layout.lanes
+        with ExitStack() as loops:
+            rows = {
+                axis: loops.enter_context(code.counting(self._bound(len(Bounds) + axis))) for axis in domain.row_axes
+            }
+            if not domain.has_columns:
+                yield _Position(rows)
+                return
+            first, stop, width = map(self._bound, Bounds)
+            vector = loops.enter_context(code.counting(code.binary("udiv", stop - first + (lanes - 1), lanes)))
+            loops.enter_context(code.only_if(emitter.is_wanted()))
+            # The last vector steps back to overlap the one before, so that none reaches beyond the arrays.
+            nominal = first + vector * lanes
+            column = code.intrinsic("smin", nominal, width - lanes)
+            columns = column + code.lane_numbers(lanes)
+            yield _Position(rows, vector, column, (columns >= nominal) & (columns < stop))
+
+    # Inputs and tables.
+
+    def _constant_array(self, value: Value) -> View:
+        number = self.first_output + len(self.outputs) + self.constants.index(value)
+        return View.whole(Buffer(value.dtype, 1, argument=number), value.shape)
+
+    def _allocate_table(self, value: Value, domain: Domain) -> View:
+        """Lay a table out in memory of its own, which no earlier stage's temporary arrays may share."""
+        rows = tuple(self.layout.shape[axis] for axis in domain.row_axes)
+        vectors, lanes = (self.layout.vectors, self.layout.lanes) if domain.has_columns else (1, 1)
+        return self.scratch.allocate((*rows, vectors, *value.shape), value.dtype, lanes)
+
+    def _table_entry(self, value: Value, position: _Position) -> View:
+        domain, table = self.tables[value]
+        return table.row(
+            *(position.rows[axis] for axis in domain.row_axes), position.vector if domain.has_columns else 0
+        )
+
+    def _read(self, value: Value, position: _Position) -> Stored:
+        if value in self.tables:
+            return self._table_entry(value, position)
+        buffer = Buffer(value.dtype, 1, argument=self.input_numbers[value])
+        if not value.sources:
+            return View.whole(buffer, value.shape)
+        (axis,) = value.sources
+        assert isinstance(axis, int)
+        if axis < self.layout.first_column_axis:
+            whole = View.whole(buffer, (*value.shape, self.layout.shape[axis]))
+            return whole.moved([*[0] * len(value.shape), position.rows.get(axis, 0)]).along(range(len(value.shape)))
+        flat, lanes = View(buffer, (1,), (1,)), self.layout.lanes
+        if value.size == 1:
+            return self.memory.load(flat, [position.column], lanes)
+        copy = self.scratch.allocate((value.size,), value.dtype, lanes)
+        with self.memory.every_index(copy.shape) as (element,):
+            place = self._bound(Bounds.WIDTH) * element + position.column
+            self.memory.store(self.memory.load(flat, [place], lanes), copy, [element])
+        return View.whole(copy.buffer, value.shape)
+
+    # Outputs.
+
+    def _write_output(self, number: int, places: Sequence[Stored], position: _Position) -> None:
+        description, domain = self.outputs[number]
+        argument, memory = self.first_output + number, self.memory
+        lanes = self.layout.lanes if domain.has_columns else 1
+        if not reductions.is_reduction(description) or isinstance(description, reductions.Lowest):
+            self._write_array(argument, jax.tree.leaves(description)[0], places[0], domain, position)
+            return
+        is_new = position.is_new or self.code.constant(True, BOOL)
+        *slot, value = map(memory.load, places)
+        if value.dtype == BOOL:
+            value, combine, counts = elementwise.convert(value & is_new, INDEX), "add", value & is_new
+        else:
+            combine, counts = "min", value < math.inf
+        totals = View(Buffer(value.dtype, 1, argument=argument), (1,), (1,))
+        if not slot:  # each lane keeps a total of its own
+            memory.store(elementwise.combine(combine, memory.load(totals, lanes=lanes), value), totals, lanes=lanes)
+            return
+        with self.code.only_if(self.code.any(counts)):
+            # A slot that is out of range must not reach other memory.
+            slots = self.code.intrinsic("umin", elementwise.convert(slot[0], INDEX), description.slots - 1)
+            slot_row, value_row = (self._spill(register, lanes) for register in (slots, value))
+            for lane in range(lanes):
+                copy = lane % counter_copies(description.slots) * description.slots
+                total = totals.moved([copy]).moved([memory.load(slot_row, [lane])])
+                memory.store(elementwise.combine(combine, memory.load(total), memory.load(value_row, [lane])), total)
+
+    def _spill(self, value: Register, lanes: int) -> View:
+        """Store a vector where its lanes can be read one by one, which is quicker than taking them from a register."""
+        row = self.scratch.allocate((lanes,), value.dtype, 1)
+        self.memory.store(value, row, lanes=lanes)
+        return row
+
+    def _write_array(self, argument: int, like: Any, place: Stored, domain: Domain, position: _Position) -> None:
+        rows: Shape = tuple(self.layout.shape[axis] for axis in domain.row_axes)
+        flat = View(Buffer(like.dtype, 1, argument=argument), (1,), (1,))
+        with self.memory.every_index(like.shape) as index:
+            row: Index = 0
+            every_index = [*index, *(position.rows[axis] for axis in domain.row_axes)]
+            for counter, stride in zip(every_index, row_major_strides((*like.shape, *rows)), strict=True):
+                row = counter * stride + row
+            if domain.has_columns:
+                target = flat.moved([self._bound(Bounds.WIDTH) * row + position.column])
+                self.memory.store(self.memory.load(place, index), target, lanes=self.layout.lanes)
+            else:
+                self.memory.store(self.memory.load(place, index), flat, [row])

@@ -1,0 +1,110 @@
+"""Compile LLVM's assembly language for this processor, and load the result. This is all that uses llvmlite."""
+
+import ctypes
+import itertools
+import os
+import re
+import threading
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from jaxfilt.engine.native.functions import EXTERNAL
+
+KERNEL_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)  # which releases Python's lock
+OPTIMISATION_LEVEL = 1  # the code arrives fused and in order, so higher levels take longer and gain next to nothing
+# Compact code takes its constants to lie within 2 GB. JITLink keeps them so, but LLVM's older linker, which is the one
+# for Windows, may not, and would then end the process.
+HAS_JITLINK = os.name != "nt"
+
+_library_numbers = itertools.count()
+_linking = threading.Lock()  # so that no thread makes a second linker, whose end would take its kernels along
+
+
+class ObjectCode(NamedTuple):
+    """A compiled kernel, and the names of the library functions that it calls. It can be kept for another process."""
+
+    image: bytes
+    imports: tuple[str, ...]
+
+
+@cache
+def is_available() -> bool:
+    """Say whether llvmlite is installed."""
+    return find_spec("llvmlite") is not None
+
+
+@cache
+def _llvm() -> ModuleType:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """Return LLVM's name for this processor, and the list of its features."""
+    return _llvm().get_host_cpu_name(), _llvm().get_host_cpu_features().flatten()
+
+
+def vector_bytes() -> int:
+    """Return the width of the processor's vector registers."""
+    features = processor()[1].split(",")
+    return 64 if "+avx512f" in features else 32 if "+avx2" in features else 16
+
+
+@cache
+def _target_machine() -> Any:
+    name, features = processor()
+    if vector_bytes() == 64:
+        features += ",-prefer-256-bit"  # LLVM would halve each vector on Intel's processors
+    target = _llvm().Target.from_default_triple()
+    addressing = {"reloc": "pic", "codemodel": "small"} if HAS_JITLINK else {"codemodel": "large"}
+    return target.create_target_machine(name, features, OPTIMISATION_LEVEL, jit=True, **addressing)
+
+
+def compile_text(text: str) -> ObjectCode:
+    """Compile a module."""
+    # A context of its own lets LLVM free all of a module's memory.
+    module = _llvm().parse_assembly(text, _llvm().create_context())
+    module.triple = _llvm().get_process_triple()
+    module.verify()  # LLVM would end the whole process on a malformed one
+    imports = re.findall(rf"^declare \S+ @({re.escape(EXTERNAL)}[\w.]+)", text, re.MULTILINE)
+    return ObjectCode(_target_machine().emit_object(module), tuple(imports))
+
+
+@cache
+def _linker() -> Any:
+    return _llvm().create_lljit_compiler(_target_machine(), use_jit_link=HAS_JITLINK, suppress_errors=True)
+
+
+def load(code: ObjectCode) -> Callable[[int, int, int], None]:
+    """Return a compiled module's function `kernel`. Its memory is freed when that is no longer referred to."""
+    builder = _llvm().JITLibraryBuilder().add_object_img(code.image).add_current_process().export_symbol("kernel")
+    for name in code.imports:
+        builder.import_symbol(name, _address(name.removeprefix(EXTERNAL)))
+    with _linking:
+        library = builder.link(_linker(), f"kernel{next(_library_numbers)}")
+    function = KERNEL_TYPE(library["kernel"])
+    function.library = library  # type: ignore[attr-defined]
+    return function
+
+
+@cache
+def _address(name: str) -> int:
+    """Return the address of a function of the C library, or of one of SciPy's special functions."""
+    if not name.startswith("scipy."):
+        library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)  # Python itself is linked to C's mathematics
+        return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+    from scipy import LowLevelCallable
+    from scipy.special import cython_special
+
+    exported = LowLevelCallable.from_cython(cython_special, name.removeprefix("scipy."))
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return get_pointer(exported.function, exported.signature.encode())

@@ -1,0 +1,113 @@
+"""Find or make the native kernel for a function, and run it on every core."""
+
+import math
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache as once, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfilt.common import cache, monitor
+from jaxfilt.common.errors import InputError
+from jaxfilt.engine import devices, executables, reference
+from jaxfilt.engine.blocks import Advance, DesignFunction
+from jaxfilt.engine.graph import terms
+from jaxfilt.engine.native import machine_code
+from jaxfilt.engine.native.kernel import Call, Compiled, NativeKernel, compile_graph
+from jaxfilt.engine.native.operations import Unsupported
+
+# A call with less work than this, in additions, runs on the caller's own thread. Handing it over would take as long.
+WORTH_SHARING = 2**21
+PART_WORK = 2**27  # of one thread's share at a time, which is some hundredths of a second
+
+
+def prepare_call(task: DesignFunction, shared: Any, axes: Sequence[Any], shape: tuple[int, ...]) -> Call | None:
+    """Return a native kernel with its arguments, or None if the function is for XLA."""
+    leaves, trees = zip(*map(jax.tree.flatten, (shared, *axes)), strict=True)
+    shared_arrays, *axis_arrays = ([np.asarray(leaf) for leaf in own] for own in leaves)
+    types = [[(array.shape, array.dtype.char) for array in shared_arrays]]
+    types += [[(array.shape[:-1], array.dtype.char) for array in arrays] for arrays in axis_arrays]
+    largest = (1,) if len(shape) == 1 else shape  # a kernel for columns takes any number of them
+    signature = tuple(map(tuple, types)), largest, task.is_tuned
+    kernel = devices.remembered((task.key, trees, signature), partial(_make_native, task, trees, signature))
+    if kernel is None:
+        return None
+    monitor.note_backend("native")
+    return Call(kernel, shared_arrays, axis_arrays)
+
+
+def _make_native(task: DesignFunction, trees: Sequence[Any], signature: Any) -> NativeKernel | None:
+    """Load a kernel from the cache, or else trace and compile it."""
+    types, shape, is_tuned = signature
+    arguments = [
+        tree.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in own) for tree, own in zip(trees, types, strict=True)
+    ]
+    input_axes = [None if number == 0 else number - 1 for number, own in enumerate(types) for _ in own]
+    try:
+        machine = machine_code.processor(), cache.version("llvmlite")
+        path = executables.path_for((task.key, [*map(str, trees)], signature), machine)
+        compiled: Compiled | None = cache.load(path) if path else None
+        if compiled is None:
+            monitor.report("Compiling")
+            with jax.enable_x64():
+                graph, result = terms.trace(task.function, *arguments)
+                monitor.check()
+                compiled = compile_graph(graph, result, input_axes, shape, is_tuned)
+            if path:
+                cache.store(path, compiled)
+        return NativeKernel(compiled)
+    except InputError:
+        raise
+    except Unsupported:
+        return None
+    except Exception as error:  # this leans on JAX's internals and on LLVM, either of which may change in any way
+        failure = error
+    with jax.enable_x64():
+        jax.eval_shape(task.function, *arguments)  # a fault of the function's own is raised again here
+    reference.warn_of_fallback(failure)
+    return None
+
+
+def split_columns(call: Call) -> list[tuple[int, int]]:
+    """Split a call's columns among the cores, in whole vectors."""
+    total_work, lanes, cores = call.columns * call.kernel.compiled.work, call.layout.lanes, devices.core_count()
+    if total_work < WORTH_SHARING:
+        return [(0, call.columns)]
+    count = cores * math.ceil(total_work / PART_WORK / cores)
+    size = lanes * math.ceil(call.columns / count / lanes)
+    return [(first, min(first + size, call.columns)) for first in range(0, call.columns, size)]
+
+
+@once
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(devices.core_count(), "jaxfilt-kernel")
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def compute_in_parts(call: Call, parts: Sequence[tuple[int, int]], advance: Advance | None) -> None:
+    """Run a call. The main thread hands long work over, as it can't take Ctrl-C from inside a kernel."""
+    is_brief = math.prod(call.shape) * call.kernel.compiled.work < WORTH_SHARING
+    if len(parts) == 1 and (is_brief or threading.current_thread() is not threading.main_thread()):
+        call.compute(*parts[0], monitor.cancel_flag())
+        monitor.check()
+        if advance:
+            advance(call.columns)
+        return
+    futures = []
+    try:
+        with monitor.cancelled_on_exit():
+            futures += [_pool().submit(call.compute, *part, monitor.cancel_flag()) for part in parts]
+            for future, (first, stop) in zip(futures, parts, strict=True):
+                future.result()
+                monitor.check()
+                if advance:
+                    advance(stop - first)
+    finally:
+        wait([future for future in futures if not future.cancel()])

@@ -1,0 +1,56 @@
+"""Fuse the operations on arrays of one shape into as few loops as their dependencies allow.
+
+Within one loop an element goes from operation to operation in a register. Only an array that a later loop reads has to
+be stored. Each operation gets a level. It can share the level of an operand that it reads element by element, and must
+come after any other array that a loop produces, such as a sum. A first pass finds the earliest levels. A second moves
+each operation as late as its users allow, so that it joins their loop and its result need not be kept long.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxfilt.engine.native.operations import REDUCTION, WHOLE_ARRAY, Operation, Shape, squeezed
+
+
+class Step(NamedTuple):
+    """Operations that run in one loop over a shape, or one after the other if the shape is ()."""
+
+    shape: Shape
+    operations: list[Operation]
+
+
+def loop_shape(operation: Operation) -> Shape:
+    """Return the shape that an operation has to loop over. One that writes its own loops has none."""
+    if operation.name in WHOLE_ARRAY:
+        return ()
+    looped = operation.operands[0] if operation.name == REDUCTION else operation.results[0]
+    return squeezed(looped.shape)
+
+
+def schedule(operations: Sequence[Operation]) -> list[Step]:
+    """Return the steps in which operations, given in a possible order, are to run."""
+    shapes = {operation: loop_shape(operation) for operation in operations}
+
+    def delay(producer: Operation, user: Operation) -> int:
+        """Return 1 if the user must wait for the producer's loop to end. At each level, the loops come last."""
+        is_fused = shapes[producer] == shapes[user] and producer.name != REDUCTION
+        return 1 if shapes[producer] and not is_fused else 0
+
+    levels: dict[Operation, int] = {}
+    users: dict[Operation, list[Operation]] = defaultdict(list)
+    for operation in operations:
+        levels[operation] = 0
+        for operand in operation.operands:
+            if operand.producer in shapes:
+                users[operand.producer].append(operation)
+                earliest = levels[operand.producer] + delay(operand.producer, operation)
+                levels[operation] = max(levels[operation], earliest)
+    for operation in reversed(operations):
+        if users[operation] and operation.name != REDUCTION:  # a sum stays in the loop that makes its terms
+            levels[operation] = min(levels[user] - delay(operation, user) for user in users[operation])
+
+    grouped: dict[tuple[int, Shape], list[Operation]] = defaultdict(list)
+    for operation in operations:
+        grouped[levels[operation], shapes[operation]].append(operation)
+    return [Step(shape, members) for (_, shape), members in sorted(grouped.items(), key=lambda item: item[0])]
