@@ -11,6 +11,7 @@ from jaxfilt.engine import devices
 PARTS = {
     "scattered": "evaluation",
     "peers": "evaluation",
+    "tracing_compiler": "tracing_compiler",
     "scaling": "evaluation",
     "grid": "sweeps",
     "commands": "sweeps",

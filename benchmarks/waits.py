@@ -1,44 +1,75 @@
-"""Whole commands on engine-oil, from cold and after an edit, against the first release."""
+"""Whole commands and warm calls, against the last release whose kernels XLA compiled."""
 
+import json
+import os
 import subprocess
+import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.sweeps import command
 
-RELEASE, ROUNDS = "da7d8e0", 2
+RELEASE, ROUNDS = "cdff69d", 2
 ROOT = Path(__file__).parents[1]
+# The releases count fine particles differently, which moves the cartridge's optimum by under 1 %.
+SAME_OPTIMUM = 0.01
+
+WARM_CALLS = """
+import json, time, jaxfilt
+cartridge, sand = jaxfilt.load("pleated-cartridge"), jaxfilt.load("sand-filter")
+calls = {
+    "optimize pleated-cartridge, warm": lambda: jaxfilt.optimize(cartridge),
+    "sweep pleated-cartridge, warm": lambda: jaxfilt.sweep(cartridge),
+    "sweep sand-filter, which is resolved, warm": lambda: jaxfilt.sweep(sand, design="sobol", designs=2**12),
+}
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+print(json.dumps({label: sorted([seconds(call) for _ in range(4)][1:])[1] for label, call in calls.items()}))
+"""
 
 
-def _edits(number: int) -> dict[str, tuple[str, ...]]:
-    """Each round has its own numbers, which no cache has seen."""
-    flow, life = ("--set", f"flow={2.9 - number / 10} L/min"), ("--require", f"life >= {49 - number} h")
+def _commands(number: int) -> dict[str, tuple[str, ...]]:
+    """Return the commands of one round, in their order. Each round's edit is one that no cache has seen."""
     return {
-        "run, after an edit of an input": ("run", *flow),
-        "run, after an edit of a limit": ("run", *life),
-        "optimize, after an edit": ("optimize", "--set", f"flow={2.5 - number / 10} L/min"),
-        "simulate, after an edit": ("simulate", *flow),
+        "run pleated-cartridge, cold": ("run", "pleated-cartridge"),
+        "run pleated-cartridge, after an edit": ("run", "pleated-cartridge", "--set", f"flow={90 - number} L/min"),
+        "optimize felt-bag, cold": ("optimize", "felt-bag"),
     }
 
 
+def _objective(result: dict) -> float:
+    outputs = result.get("optimize", result)["outputs"]
+    return outputs["dirt_capacity"]
+
+
+def _warm_seconds(source: Path, cache: str) -> dict[str, float]:
+    environment = os.environ | {"JAXFILT_CACHE": cache, "PYTHONPATH": str(source)}
+    return json.loads(subprocess.check_output([sys.executable, "-c", WARM_CALLS], cwd=source, env=environment))
+
+
 def waits() -> None:
-    """whole commands, against the first release, with the two taking turns"""
+    """whole commands and warm calls against commit cdff69d, with the two taking turns"""
     with tempfile.TemporaryDirectory() as folder:
         old = Path(folder, "release")
         subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, old], check=True)
         subprocess.run(["git", "-C", old, "checkout", "--quiet", RELEASE], check=True)
-        seconds: dict[str, list[list[float]]] = {}
+        seconds, peaks = defaultdict(list), defaultdict(float)
         for number in range(ROUNDS):
-            caches = {source: tempfile.mkdtemp(dir=folder) for source in (ROOT, old)}
-            for label, (verb, *more) in ({"run, cold": ("run",)} | _edits(number)).items():
-                both = [command(verb, "engine-oil", *more, cache=cache, source=each) for each, cache in caches.items()]
-                volumes = [result.get("optimize", result)["outputs"]["volume"] for result, _, _ in both]
-                np.testing.assert_allclose(*volumes, rtol=1e-6)
-                seconds.setdefault(label, []).append([taken for _, taken, _ in both])
-        for label, (ours, theirs) in ((label, np.median(pairs, axis=0)) for label, pairs in seconds.items()):
-            print(f"  {label:32} {ours:5.1f} s against {theirs:5.1f} s: {theirs / ours:.1f} × as fast")
-        for label, more in (("cold", ()), ("after an edit", ("--set", "flow=90 L/min"))):
-            _, taken, memory = command("run", "pleated-cartridge", *more, cache=caches[ROOT])
-            print(f"  pleated-cartridge's run, {label}: {taken:.1f} s, peak {memory:.2f} GiB")
+            for label, arguments in _commands(number).items():
+                if label.endswith("cold"):
+                    caches = {source: tempfile.mkdtemp(dir=folder) for source in (ROOT, old)}
+                both = [command(*arguments, cache=cache, source=source) for source, cache in caches.items()]
+                np.testing.assert_allclose(*(_objective(result) for result, _, _ in both), rtol=SAME_OPTIMUM)
+                seconds[label].append([taken for _, taken, _ in both])
+                peaks[label] = max(peaks[label], both[0][2])
+        ours, theirs = (_warm_seconds(source, cache) for source, cache in caches.items())
+        seconds.update({label: [[ours[label], theirs[label]]] for label in ours})
+    for label, pairs in seconds.items():
+        now, before = np.median(pairs, axis=0)
+        memory = f", peak {peaks[label]:.2f} GiB" if label in peaks else ""
+        print(f"  {label:42} {now:5.2f} s against {before:5.2f} s: {before / now:.1f} × as fast{memory}")
