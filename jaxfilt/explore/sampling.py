@@ -42,14 +42,19 @@ class Sobol:
         return other
 
     def bits_of_run(self, first: int, count: int) -> np.ndarray:
-        """Return the bits of consecutive points, in a row for each dimension. `fraction` turns them into numbers.
-
-        The bits are linear in the index, so few need looking up.
-        """
+        """Return the bits of consecutive points, in a row for each dimension. `fraction` turns them into numbers."""
         row = 2**INDEX_BITS
-        starts = np.array(self._bits(np.arange(first // row, (first + count - 1) // row + 1) * row, np))
-        bits = starts[:, :, None] ^ self._first_row[:, None, :]
+        of_rows, of_columns = self.bits_of_rows(np.arange(first - first % row, first + count, row), row)
+        bits = of_rows[:, :, None] ^ of_columns[:, None, :]
         return bits.reshape(len(bits), -1)[:, first % row :][:, :count]
+
+    def bits_of_rows(self, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return bits for each of some runs of points, and for each place in a run. A point's are their exclusive or.
+
+        That holds because the bits are linear in the index. The runs' `length` is a power of 2 that divides their
+        `starts`, and is at most that of a table.
+        """
+        return np.array(self._bits(starts, np)), self._first_row[:, :length]
 
     @cached_property
     def _first_row(self) -> np.ndarray:

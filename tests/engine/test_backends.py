@@ -226,6 +226,29 @@ def test_reductions_count_each_design_once(full_shape, shape, chosen, backend):
     np.testing.assert_array_equal(result["lowest"][1], np.argsort(np.round(total, 1), stable=True)[:3])
 
 
+@pytest.mark.parametrize(("first", "stop"), list(itertools.combinations(range(5), 2)))
+def test_any_run_of_axes_may_be_the_columns(first, stop, monkeypatch):
+    def function(_, a, b, c, d):
+        total = a + jnp.sin(b * c) + d
+        return total, b * d * TABLE[:2], CountBySlot((c * 3).astype(int), a < 0.5, 3), Lowest(jnp.round(total, 1), 5)
+
+    monkeypatch.setattr(staging, "_possible_columns", lambda _: [range(first, stop)])
+    shape = (5, 3, 19, 4)
+    axes = [np.random.default_rng(length).random(length) for length in shape]
+    total, vector, counts, lowest = compiled.for_block(DesignFunction(object(), function), (), axes, (7, *shape[1:]))
+    a, b, c, d = np.meshgrid(*axes, indexing="ij")
+    expected = a + np.sin(b * c) + d
+    np.testing.assert_allclose(total, expected)
+    np.testing.assert_allclose(np.broadcast_to(vector, (2, *shape)), np.multiply.outer(TABLE[:2], b * d))
+    np.testing.assert_array_equal(counts, np.bincount((c * 3).astype(int)[a < 0.5], minlength=3))
+    np.testing.assert_array_equal(lowest[1], np.argsort(np.round(expected, 1).ravel(), stable=True)[:5])
+
+
+def test_the_columns_leave_out_a_last_axis_that_little_depends_on():
+    operations, _ = lowered(lambda a, b, c: jnp.exp(-a * b * TABLE).sum() < c, 3)
+    assert staging.choose_layout(operations, (32, 32, 10), 16, 0).column_axes.stop < 3
+
+
 @pytest.mark.parametrize("width", [16, 32])
 def test_a_processor_with_narrower_vectors_gets_the_same_answers(width, monkeypatch):
     monkeypatch.setattr(machine_code, "vector_bytes", lambda: width)
@@ -243,7 +266,7 @@ def lowered(function, count):
 @pytest.mark.quick
 def test_a_grid_computes_a_term_only_over_its_own_factors():
     operations, outputs = lowered(lambda a, b, c: jnp.sin(a) * jnp.cos(b * c) + jnp.exp(c), 3)
-    stages = staging.split_into_stages(operations, [outputs], staging.BlockLayout((9, 9, 32), 2, 8))
+    stages = staging.split_into_stages(operations, [outputs], staging.BlockLayout((9, 9, 32), range(2, 3), 8))
     domains = {operation.name: stage.domain for stage in stages for operation in stage.operations}
     assert domains["sin"] == ((0,), False)
     assert domains["cos"] == ((1,), True)

@@ -6,7 +6,8 @@ powers of such products are again of that form, so the power is taken once for e
 only a multiplication is left for each pair.
 
 That holds for positive numbers of moderate size, so it is applied only to the built-in models' own formulas, in double
-precision, and not where something downstream could tell the round-off.
+precision, and not where something downstream could tell the round-off. Sums of such products are collected by their
+fixed arrays in the same way. Operations that change nothing, such as a product with 1, are dropped from any model.
 """
 
 from collections.abc import Sequence
@@ -47,20 +48,65 @@ class Algebra:
     def __init__(self, program: ProgramBuilder) -> None:
         self.program = program
         self._products: dict[Value, Product] = {}
+        self._sums: dict[Value, dict[Value, Value]] = {}  # the scalar that each fixed array is multiplied by
 
     def elementwise(self, name: str, operands: Sequence[Value], dtype: Any, **params: Any) -> Value:
         """Add an elementwise operation, and return its result."""
+        if (unchanged := self._unchanged_operand(name, operands)) is not None:
+            return unchanged
         may_rewrite = self.program.is_guarded and self.program.need != Need.EXACT and dtype == np.float64
         if may_rewrite and any(operand.sources for operand in operands):
             shape = np.broadcast_shapes(*(operand.shape for operand in operands))
             plain_operands = [self.program.unrepeated(operand) for operand in operands]
-            result = self._as_product(name, plain_operands, params) or self._by_reciprocal(name, plain_operands)
+            result = (
+                self._as_product(name, plain_operands, params)
+                or self._as_collected_sum(name, plain_operands)
+                or self._by_reciprocal(name, plain_operands)
+            )
             if result is not None and result.shape in (shape, ()):
                 return self.program.repeated(result, shape)
         if name == "div" and np.dtype(dtype).kind == "f" and _is_constant(operands[1]):
             # XLA does so in any function, and the back ends should agree in what a later step makes of the round-off.
             return self.program.elementwise("mul", [operands[0], self._reciprocal(operands[1])])
         return self.program.elementwise(name, operands, dtype, **params)
+
+    def _unchanged_operand(self, name: str, operands: Sequence[Value]) -> Value | None:
+        """Return the other operand of a product with 1, or of a sum with 0 where the sign of a zero doesn't matter."""
+        if name == "mul":
+            neutral = 1
+        elif name == "add" and self.program.need == Need.CLOSE:
+            neutral = 0
+        else:
+            return None
+        shape = np.broadcast_shapes(*(operand.shape for operand in operands))
+        for kept, other in (operands, operands[::-1]):
+            constant = self.program.unrepeated(other).constant
+            if constant is not None and (constant == neutral).all() and kept.shape == shape:
+                return kept
+        return None
+
+    def _addends(self, value: Value) -> dict[Value, Value] | None:
+        """Return a sum of products as the scalar that each fixed array is multiplied by."""
+        product = self._products.get(value)
+        if product and product.fixed and product.scalar:
+            return {product.fixed: product.scalar}
+        return self._sums.get(value)
+
+    def _as_collected_sum(self, name: str, operands: Sequence[Value]) -> Value | None:
+        """Add the scalars of products that have the same fixed array, so that it is multiplied only once."""
+        if name != "add":
+            return None
+        left, right = map(self._addends, operands)
+        if left is None or right is None:
+            return None
+        addends = dict(left)
+        for fixed, scalar in right.items():
+            addends[fixed] = self.program.elementwise("add", [addends[fixed], scalar]) if fixed in left else scalar
+        total, *others = (self.program.elementwise("mul", pair) for pair in addends.items())
+        for other in others:
+            total = self.program.elementwise("add", [total, other])
+        self._sums[total] = addends
+        return total
 
     def _by_reciprocal(self, name: str, operands: Sequence[Value]) -> Value | None:
         """Multiply by the reciprocal of a divisor that is computed less often than the quotient."""

@@ -13,7 +13,7 @@ from jaxfilt.engine.blocks import filled_up, leading_part
 from jaxfilt.engine.graph.terms import Graph
 from jaxfilt.engine.native import machine_code
 from jaxfilt.engine.native.arrays import ALIGNMENT
-from jaxfilt.engine.native.kernel_writer import Output, counter_copies, write_kernel
+from jaxfilt.engine.native.kernel_writer import Output, counter_copies, is_written_whole, write_kernel
 from jaxfilt.engine.native.lowering import lower
 from jaxfilt.engine.native.operations import Shape, Unsupported, Value, work
 from jaxfilt.engine.native.program import checked_dtype
@@ -64,11 +64,20 @@ def compile_graph(
     lanes = (
         machine_code.vector_bytes() // int(np.median(floats or [8])) * (2 if is_tuned and graph.width <= NARROW else 1)
     )
-    layout = choose_layout(operations, shape, 2 ** (lanes.bit_length() - 1))
+    layout = choose_layout(operations, shape, 2 ** (lanes.bit_length() - 1), _count_returned_numbers(results))
     written = write_kernel(operations, inputs, results, layout, is_optimised=bool(shape))
     design_work = sum(work(operation) for operation in operations if operation.results[0].sources)
     code = machine_code.compile_text(written.text)
     return Compiled(code, layout, written.outputs, structure, written.constants, written.scratch_bytes, design_work)
+
+
+def _count_returned_numbers(results: Sequence[tuple[Any, list[Value]]]) -> int:
+    """Count the numbers that a kernel writes for each design. Truth values are searched where they lie."""
+    count = 0
+    for description, values in results:
+        if is_written_whole(description) and values[0].dtype != bool:
+            count += values[0].size
+    return count
 
 
 class NativeKernel:
@@ -86,14 +95,14 @@ class Call:
         self, kernel: NativeKernel, shared: Sequence[np.ndarray], axes: Sequence[Sequence[np.ndarray]]
     ) -> None:
         self.kernel, self.layout = kernel, kernel.compiled.layout
-        first = self.layout.first_column_axis
         self.shape = tuple(arrays[0].shape[-1] for arrays in axes)
-        self.columns = math.prod(self.shape[first:])
+        self.column_shape = tuple(self.shape[axis] for axis in self.layout.column_axes)
+        self.columns = math.prod(self.column_shape)
         self.width = max(self.columns, self.layout.lanes)
         inputs = list(shared)
         for axis, arrays in enumerate(axes):
             for array in arrays:
-                is_row = axis < first
+                is_row = axis not in self.layout.column_axes
                 inputs.append(filled_up(array, self.layout.shape[axis]) if is_row else self._along_columns(array, axis))
         self.inputs = [np.ascontiguousarray(array) for array in inputs]
         self.outputs = [self._blank(output) for output in kernel.compiled.outputs]
@@ -101,12 +110,11 @@ class Call:
 
     def _along_columns(self, array: np.ndarray, axis: int) -> np.ndarray:
         """Repeat an axis's values for every combination of the other axes of the columns."""
-        first, own = self.layout.first_column_axis, array.shape[:-1]
-        if len(self.shape) > first + 1:
-            placed = array.reshape(
-                *own, *(length if other == axis else 1 for other, length in enumerate(self.shape[first:], first))
-            )
-            array = np.broadcast_to(placed, own + self.shape[first:]).reshape(*own, self.columns)
+        if len(self.column_shape) > 1:
+            own_shape = array.shape[:-1]
+            lengths = [self.shape[axis] if other == axis else 1 for other in self.layout.column_axes]
+            repeated = np.broadcast_to(array.reshape(*own_shape, *lengths), own_shape + self.column_shape)
+            array = repeated.reshape(*own_shape, self.columns)
         return filled_up(array, self.width)
 
     def _blank(self, output: Output) -> np.ndarray:
@@ -138,21 +146,26 @@ class Call:
 
     def _finished(self, output: Output, array: np.ndarray) -> Any:
         description, (row_axes, has_columns) = output
-        first = self.layout.first_column_axis
-        own_shape = tuple(
-            length if axis in row_axes or (has_columns and axis >= first) else 1
-            for axis, length in enumerate(self.shape)
-        )
+        if len(self.shape) == 1 and not reductions.is_reduction(description):
+            return array[..., : self.columns]  # as below, but sooner: a solver makes thousands of small calls
+        own_axes = [*row_axes, *(self.layout.column_axes if has_columns else ())]
         if isinstance(description, reductions.Least | reductions.LeastBySlot):
             return array.min(axis=0)
         if isinstance(description, reductions.Total | reductions.CountBySlot):
             # Each entry stands for all the designs that differ from it only along the other axes.
-            return array.sum(axis=0) * (math.prod(self.shape) // math.prod(own_shape))
+            return array.sum(axis=0) * (math.prod(self.shape) // math.prod(self.shape[axis] for axis in own_axes))
         real_part = leading_part(array, [*(self.shape[axis] for axis in row_axes), self.columns])
+        values = self._in_block_order(real_part, real_part.shape[: -len(row_axes) - 1], own_axes)
         if isinstance(description, reductions.Lowest):
-            values = np.broadcast_to(real_part.reshape(own_shape), self.shape).ravel()
-            return reductions.lowest(values, description.count, np)
-        return real_part.reshape(description.shape + own_shape)
+            return reductions.lowest(np.broadcast_to(values, self.shape).ravel(), description.count, np)
+        return values
+
+    def _in_block_order(self, array: np.ndarray, value_shape: Shape, own_axes: Sequence[int]) -> np.ndarray:
+        """Return a view of an output with all the block's axes, in their order. It is stored along `own_axes`."""
+        other_axes = [axis for axis in range(len(self.shape)) if axis not in own_axes]
+        stored = array.reshape((*value_shape, *(self.shape[axis] for axis in own_axes), *[1] * len(other_axes)))
+        order = np.argsort([*own_axes, *other_axes]) + len(value_shape)
+        return stored.transpose([*range(len(value_shape)), *order.tolist()])
 
 
 def _scratch(size: int) -> np.ndarray:

@@ -58,6 +58,11 @@ def counter_copies(slots: int) -> int:
     return COUNTER_COPIES if slots <= MOST_COPIED_SLOTS else 1
 
 
+def is_written_whole(description: Any) -> bool:
+    """Say whether a kernel writes a result for each design, and leaves any reduction to its caller."""
+    return not reductions.is_reduction(description) or isinstance(description, reductions.Lowest)
+
+
 def write_kernel(
     operations: Sequence[Operation],
     inputs: Sequence[Value],
@@ -134,8 +139,7 @@ class _KernelWriter:
         self.code = Assembly(self.declarations)
         self.memory = Memory(self.code, self.scratch)
         self.memory.bind_arguments(self.first_output + len(self.outputs) + len(self.constants))
-        column_axes = range(self.layout.first_column_axis, len(self.layout.shape))
-        emitter = Emitter(self.memory, self.layout.lanes, column_axes, self._constant_array)
+        emitter = Emitter(self.memory, self.layout.lanes, self.layout.column_axes, self._constant_array)
         for value in stage.tabled:
             self.tables[value] = stage.domain, self._allocate_table(value, stage.domain)
         own = [number for number, output in enumerate(self.outputs) if output.domain == stage.domain]
@@ -156,22 +160,25 @@ class _KernelWriter:
 
     @contextmanager
     def _loops(self, domain: Domain, emitter: Emitter) -> Iterator[_Position]:
-        code, lanes = self.code, self.layout.lanes
+        """Open a stage's loops. The vectors are outermost, so that one vector's tables stay in the cache."""
         with ExitStack() as loops:
-            rows = {
-                axis: loops.enter_context(code.counting(self._bound(len(Bounds) + axis))) for axis in domain.row_axes
-            }
-            if not domain.has_columns:
-                yield _Position(rows)
-                return
-            first, stop, width = map(self._bound, Bounds)
-            vector = loops.enter_context(code.counting(code.binary("udiv", stop - first + (lanes - 1), lanes)))
-            loops.enter_context(code.only_if(emitter.is_wanted()))
+            position = loops.enter_context(self._over_vectors()) if domain.has_columns else _Position({})
+            for axis in domain.row_axes:
+                position.rows[axis] = loops.enter_context(self.code.counting(self._bound(len(Bounds) + axis)))
+            if domain.has_columns:
+                loops.enter_context(self.code.only_if(emitter.is_wanted()))
+            yield position
+
+    @contextmanager
+    def _over_vectors(self) -> Iterator[_Position]:
+        code, lanes = self.code, self.layout.lanes
+        first, stop, width = map(self._bound, Bounds)
+        with code.counting(code.binary("udiv", stop - first + (lanes - 1), lanes)) as vector:
             # The last vector steps back to overlap the one before, so that none reaches beyond the arrays.
             nominal = first + vector * lanes
             column = code.intrinsic("smin", nominal, width - lanes)
             columns = column + code.lane_numbers(lanes)
-            yield _Position(rows, vector, column, (columns >= nominal) & (columns < stop))
+            yield _Position({}, vector, column, (columns >= nominal) & (columns < stop))
 
     # Inputs and tables.
 
@@ -183,13 +190,12 @@ class _KernelWriter:
         """Lay a table out in memory of its own, which no earlier stage's temporary arrays may share."""
         rows = tuple(self.layout.shape[axis] for axis in domain.row_axes)
         vectors, lanes = (self.layout.vectors, self.layout.lanes) if domain.has_columns else (1, 1)
-        return self.scratch.allocate((*rows, vectors, *value.shape), value.dtype, lanes)
+        return self.scratch.allocate((vectors, *rows, *value.shape), value.dtype, lanes)
 
     def _table_entry(self, value: Value, position: _Position) -> View:
         domain, table = self.tables[value]
-        return table.row(
-            *(position.rows[axis] for axis in domain.row_axes), position.vector if domain.has_columns else 0
-        )
+        vector = position.vector if domain.has_columns else 0
+        return table.row(vector, *(position.rows[axis] for axis in domain.row_axes))
 
     def _read(self, value: Value, position: _Position) -> Stored:
         if value in self.tables:
@@ -199,7 +205,7 @@ class _KernelWriter:
             return View.whole(buffer, value.shape)
         (axis,) = value.sources
         assert isinstance(axis, int)
-        if axis < self.layout.first_column_axis:
+        if axis not in self.layout.column_axes:
             whole = View.whole(buffer, (*value.shape, self.layout.shape[axis]))
             return whole.moved([*[0] * len(value.shape), position.rows.get(axis, 0)]).along(range(len(value.shape)))
         flat, lanes = View(buffer, (1,), (1,)), self.layout.lanes
@@ -217,7 +223,7 @@ class _KernelWriter:
         description, domain = self.outputs[number]
         argument, memory = self.first_output + number, self.memory
         lanes = self.layout.lanes if domain.has_columns else 1
-        if not reductions.is_reduction(description) or isinstance(description, reductions.Lowest):
+        if is_written_whole(description):
             self._write_array(argument, jax.tree.leaves(description)[0], places[0], domain, position)
             return
         is_new = position.is_new or self.code.constant(True, BOOL)

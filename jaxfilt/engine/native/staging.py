@@ -1,8 +1,9 @@
 """Split a program into stages, so that each operation runs only over the axes of a block that it depends on.
 
-A block's last axes are taken together as its columns, along which the lanes run. The others are its row axes. A stage
-has the operations that depend on the same row axes, and either on the columns or not. It loops over just those, and
-leaves what later stages need in tables. The first stage depends on nothing but the shared arguments, and runs once.
+Some neighbouring axes of a block are taken together as its columns, along which the lanes run. The others are its row
+axes. A stage has the operations that depend on the same row axes, and either on the columns or not. It loops over just
+those, and leaves what later stages need in tables. The first stage depends on nothing but the shared arguments, and
+runs once.
 """
 
 import math
@@ -14,7 +15,8 @@ from jaxfilt.engine.native.operations import VIEWS, Operation, Shape, Value, wor
 
 LEAST_SAVING = 4  # a table of vectors is worth its memory if it spares computing each entry this many times
 SCALAR_COST = 0.4  # of an operation on one number, beside the same on a vector
-LONGEST_COLUMNS = 4096  # so that a stage's tables stay in the cache, unless the last axis alone is longer
+LONGEST_COLUMNS = 4096  # so that a stage's tables stay in the cache, unless one axis alone is longer
+REORDERING_COST = 60  # of moving one number back into the block's order, in additions
 
 
 class Domain(NamedTuple):
@@ -25,46 +27,62 @@ class Domain(NamedTuple):
 
 
 class BlockLayout(NamedTuple):
-    """A block's largest shape, the first of its axes that belongs to the columns, and the lanes of a vector."""
+    """A block's largest shape, those of its axes that belong to the columns, and the lanes of a vector."""
 
     shape: Shape
-    first_column_axis: int
+    column_axes: range
     lanes: int
 
     @property
     def vectors(self) -> int:
         """How many vectors cover the columns."""
-        return -(-math.prod(self.shape[self.first_column_axis :]) // self.lanes)
+        return -(-self.combinations(self.column_axes) // self.lanes)
 
-    def rows(self, axes: Iterable[int]) -> int:
-        """Return how many combinations these row axes have."""
+    def combinations(self, axes: Iterable[int]) -> int:
+        """Return how many combinations of values these axes have."""
         return math.prod(self.shape[axis] for axis in axes)
 
     def domain(self, sources: Collection[Hashable]) -> Domain:
         """Return the domain of the stage for something that depends on these axes."""
-        every_row_axis = tuple(axis for axis in range(self.first_column_axis) if self.shape[axis] > 1)
+        every_row_axis = tuple(
+            axis for axis, length in enumerate(self.shape) if length > 1 and axis not in self.column_axes
+        )
         row_axes = tuple(axis for axis in every_row_axis if axis in sources)
-        has_columns = any(axis in sources for axis in range(self.first_column_axis, len(self.shape)))
-        if has_columns and self.rows(every_row_axis) < LEAST_SAVING * self.rows(row_axes):
+        has_columns = any(axis in sources for axis in self.column_axes)
+        if has_columns and self.combinations(every_row_axis) < LEAST_SAVING * self.combinations(row_axes):
             return Domain(every_row_axis, True)
         return Domain(row_axes, has_columns)
 
 
-def choose_layout(operations: Sequence[Operation], shape: Shape, lanes: int) -> BlockLayout:
-    """Return the split into rows and columns that leaves the least work."""
+def choose_layout(operations: Sequence[Operation], shape: Shape, lanes: int, numbers_returned: int) -> BlockLayout:
+    """Return the split into rows and columns that leaves the least work.
+
+    Unless the columns are the last axes, the caller has to reorder the `numbers_returned` for each design.
+    """
     work_by_sources: dict[frozenset[Hashable], float] = defaultdict(float)
     for operation in operations:
         work_by_sources[operation.results[0].sources] += work(operation)
 
     def total_work(layout: BlockLayout) -> float:
-        total = 0.0
+        is_in_order = layout.column_axes.stop == len(shape)
+        total = 0.0 if is_in_order else REORDERING_COST * numbers_returned * math.prod(shape) / lanes
         for sources, own_work in work_by_sources.items():
             row_axes, has_columns = layout.domain(sources)
-            total += own_work * layout.rows(row_axes) * (layout.vectors if has_columns else SCALAR_COST)
+            total += own_work * layout.combinations(row_axes) * (layout.vectors if has_columns else SCALAR_COST)
         return total
 
-    splits = [first for first in range(len(shape) - 1) if math.prod(shape[first:]) <= LONGEST_COLUMNS]
-    return min((BlockLayout(shape, first, lanes) for first in [max(len(shape) - 1, 0), *splits]), key=total_work)
+    return min((BlockLayout(shape, axes, lanes) for axes in _possible_columns(shape)), key=total_work)
+
+
+def _possible_columns(shape: Shape) -> list[range]:
+    """Return the runs of axes that could be the columns. The last axis comes first, so that it wins a tie."""
+    runs = [range(max(len(shape) - 1, 0), len(shape))]
+    for stop in range(len(shape), 0, -1):
+        for first in range(stop):
+            is_short = math.prod(shape[first:stop]) <= LONGEST_COLUMNS or first == stop - 1
+            if shape[first] > 1 and is_short and (shape[stop - 1] > 1 or stop == len(shape)):
+                runs.append(range(first, stop))
+    return runs
 
 
 class KernelStage(NamedTuple):

@@ -2,9 +2,11 @@
 
 import hashlib
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +26,7 @@ from jaxfilt.study.study import Study, check_values, need_factors
 
 MOST_GRID_CELLS, MOST_SAMPLE_CELLS = 512, 64  # along one side of a map
 MOST_AXES = 52  # as many as can have two values each
+SHORTEST_SOBOL_ROW, LONGEST_SOBOL_ROW = 2**6, 2**9
 BLOCK_OVERHEAD = 30_000  # what starting a block costs, in designs
 
 
@@ -56,7 +59,6 @@ class Designs(ABC):
     stores_inputs = True  # whether a sweep that keeps every design needs a column for each factor
     most_cells = MOST_SAMPLE_CELLS
     cpu_block = 2**16  # larger arrays would be mapped afresh from the system for each block
-    screened_blocks = 1  # times as many designs as that in a screening sweep
 
     def cut(self, size: int) -> None:
         """Settle on blocks of at most `size` designs."""
@@ -110,6 +112,10 @@ class Designs(ABC):
         """Return a block's axes."""
         return arguments
 
+    def screening_axes(self, arguments: Any) -> tuple[list[Any], tuple[int, ...]]:
+        """Return a block's axes for a kernel that stores nothing of its designs, and the shape of a full block."""
+        return self.axes(arguments), self.shape
+
     @abstractmethod
     def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
         """Inside a kernel, return the design that has these values along the axes."""
@@ -137,7 +143,7 @@ class Grid(Designs):
     A block takes one value of each leading factor, a run of the next, and all of the rest.
     """
 
-    most_cells, cpu_block, screened_blocks = MOST_GRID_CELLS, 2**19, 4
+    most_cells, cpu_block = MOST_GRID_CELLS, 2**19
     stores_inputs = False
 
     def __init__(self, factors: Mapping[str, Factor], points: int | None) -> None:
@@ -251,9 +257,21 @@ class Sample(Designs):
         with jax.enable_x64():  # a card counts for itself, which spares copying the indices to it
             return [np.arange(first, stop) if devices.on_cpu() else jnp.arange(stop - first) + first]
 
+    def screening_axes(self, arguments: Any) -> tuple[list[Any], tuple[int, ...]]:
+        """Split a Sobol block into rows if it can be. Making every point's bits takes as long as a cheap test."""
+        row_length = math.gcd(self.shape[0], self.count, LONGEST_SOBOL_ROW)
+        if not (isinstance(self.points, Sobol) and self._takes_bits) or row_length < SHORTEST_SOBOL_ROW:
+            return super().screening_axes(arguments)
+        first, stop = arguments
+        of_rows, of_columns = self.points.bits_of_rows(np.arange(first, stop, row_length), row_length)
+        return [list(of_rows), list(of_columns)], (self.shape[0] // row_length, row_length)
+
     def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
-        (given,) = along_axes
-        unit = dict(zip(self.factors, map(fraction, given) if self._takes_bits else self.points(given), strict=True))
+        if self._takes_bits:
+            coordinates = [fraction(reduce(operator.xor, bits)) for bits in zip(*along_axes, strict=True)]
+        else:
+            coordinates = self.points(*along_axes)
+        unit = dict(zip(self.factors, coordinates, strict=True))
         inputs = {}
         for (name, factor), extent in zip(self.factors.items(), shared, strict=True):
             inputs[name] = factor_tools.from_unit(factor, unit[name], given=extent)

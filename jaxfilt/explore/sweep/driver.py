@@ -16,7 +16,7 @@ import xarray as xr
 from jaxfilt.common import monitor, storage
 from jaxfilt.common.diagnostics import as_attributes
 from jaxfilt.common.errors import InputError, OutOfMemory, size_text, whole_number
-from jaxfilt.engine import devices
+from jaxfilt.engine import compiled, devices
 from jaxfilt.explore import datasets, progress
 from jaxfilt.explore.sweep import export, pareto, result, screening, workers
 from jaxfilt.explore.sweep.checkpoints import Checkpoints, PilotChecksum, folder_for
@@ -35,6 +35,7 @@ FILE = "sweep.nc"
 ACCELERATOR_BLOCK, LARGEST_BLOCK = 2**23, 2**24  # float32 counts exactly up to the last
 MOST_WORKERS, PILOT = 4096, 1024
 NARROW = 16  # a model with longer arrays than this per design gets smaller blocks
+SCREENED_BLOCKS = 16  # times as many designs as usual, since most take little work
 FEW_OUTPUTS, TIMINGS = 4, 20
 BLOCK_SECONDS = 8.0  # at the pilot's pace, which is slower than a tuned kernel's
 SCREENED = 256  # float32 keeps this many more winners than asked for, since float64 may reject some
@@ -203,8 +204,12 @@ class Sweep:
         """For the devices that will compute them. This machine's pace says nothing of a cluster's cards."""
         size = self._usual_block(on_cpu)
         affordable = pilot.affordable if on_cpu or not devices.on_cpu() else size
-        is_screened = self.settings.keep == "feasible" and on_cpu and affordable >= size
-        return 2 ** max(min(size, affordable).bit_length() - 1, 4) * self.designs.screened_blocks**is_screened
+        block = 2 ** max(min(size, affordable).bit_length() - 1, 4)
+        # Only a native kernel's memory doesn't grow with its block.
+        is_native = on_cpu and compiled.chosen_backend() == "native" and not self.program.is_opaque
+        if self.settings.keep == "feasible" and is_native and affordable >= size:
+            return block * SCREENED_BLOCKS
+        return block
 
     def _compute(self, pool: workers.Workers, checkpoints: Checkpoints) -> None:
         designs, shown = self.designs, self.execution.progress

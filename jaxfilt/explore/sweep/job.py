@@ -1,7 +1,7 @@
 """The work of one block, the same on a local thread and on a cluster's worker."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxfilt.engine import compiled, devices
+from jaxfilt.engine.blocks import filled_up
 from jaxfilt.engine.compiled import DesignFunction
 from jaxfilt.explore.sweep import summary
 from jaxfilt.explore.sweep.designs import Design, Designs
@@ -19,7 +20,8 @@ from jaxfilt.study.goal import status
 from jaxfilt.study.program import Program
 
 # How many of a block's survivors go into one call. XLA computes that many however few there are.
-CPU_SURVIVORS, COSTLY_SURVIVORS, ACCELERATOR_SURVIVORS = 2**14, 256, 2**16
+CPU_SURVIVORS, COSTLY_SURVIVORS, ACCELERATOR_SURVIVORS = 2**15, 256, 2**16
+FEW_SURVIVE = 1 / 32  # below this share, reordering the survivors' places is quicker than reordering the whole mask
 
 
 class Numbers(NamedTuple):
@@ -90,12 +92,15 @@ class Job(NamedTuple):
         tested = [requirement for requirement in spec.requirements if requirement.output in names]
         return summary.survives(tested, outputs), summary.designs_per_cell(spec, design.cells)
 
-    def _retest(self, names: tuple[str, ...], numbers: Numbers, along_axes: Sequence[Any]) -> Any:
-        return self._test(names, numbers, *along_axes)[0]
+    def _retest(self, names: tuple[str, ...], shared: tuple[Numbers, Sequence[Any]], place: Any) -> Any:
+        """Return whether the survivor at a place in its block survives the limits on further outputs."""
+        numbers, axes = shared
+        return self._test(names, numbers, *_values_at(axes, place))[0]
 
-    def _finish(self, numbers: Numbers, along_axes: Sequence[Any]) -> dict[str, Any]:
-        """Return a survivor's share of the summary."""
-        design, outputs, spec = self._evaluate(numbers, along_axes, self.outputs)
+    def _finish(self, shared: tuple[Numbers, Sequence[Any]], place: Any) -> dict[str, Any]:
+        """Return the share of the summary of the survivor at a place in its block."""
+        numbers, axes = shared
+        design, outputs, spec = self._evaluate(numbers, _values_at(axes, place), self.outputs)
         is_feasible = self._violation(spec, outputs) == 0
         return summary.of_feasible_design(spec, outputs, is_feasible, design.cells, numbers.dominating)
 
@@ -103,35 +108,42 @@ class Job(NamedTuple):
 
     def run(self, block: int, arguments: Any, dominating: np.ndarray) -> Done:
         """Compute a block."""
-        axes, numbers, structure = self.designs.axes(arguments), self.numbers(dominating), self.structure
-        shape, start = compiled.block_shape(axes), self.designs.start(block)
-
-        def call(name: Any, function: Callable[..., Any], axes: Sequence[Any], full_shape: tuple[int, ...]) -> Any:
-            return compiled.for_block(DesignFunction((name, structure), function), numbers, axes, full_shape, block)
-
+        numbers, start = self.numbers(dominating), self.designs.start(block)
         if self.screen is not None:
-            return Done(self._screen(self.screen, call, axes, start), {})
-        parts, stored = call("whole", self.whole_design, axes, self.designs.shape)
+            return Done(self._screen(self.screen, numbers, block, arguments), {})
+        axes = self.designs.axes(arguments)
+        shape = compiled.block_shape(axes)
+        task = DesignFunction(("whole", self.structure), self.whole_design)
+        parts, stored = compiled.for_block(task, numbers, axes, self.designs.shape, block)
         chunks = {name: compress_chunk(_as_chunk(values, shape, self.designs.shape)) for name, values in stored.items()}
         return Done(summary.on_host(self.spec, parts, shape, lambda places: places + start), chunks)
 
-    def _screen(self, screen: Screen, call: Callable[..., Any], axes: Sequence[Any], start: int) -> Summary:
+    def _screen(self, screen: Screen, numbers: Numbers, block: int, arguments: Any) -> Summary:
         """Test every design of a block, and compute the rest for those that survive."""
-        shape, at_once = compiled.block_shape(axes), self._survivors_at_once()
-        survives, counts = call(("test", screen.first), partial(self._test, screen.first), axes, self.designs.shape)
-        places = np.flatnonzero(np.broadcast_to(survives, shape))
+        axes, full_shape = self.designs.screening_axes(arguments)
+        structure, start, at_once = self.structure, self.designs.start(block), self._survivors_at_once()
+        test = DesignFunction(("test", screen.first, structure), partial(self._test, screen.first))
+        survives, counts = compiled.for_block(test, numbers, axes, full_shape, block)
+        places = _true_places(np.asarray(survives), compiled.block_shape(axes))
+
+        # The later kernels look a survivor's values up by its place. A short block is filled up, so that they serve it.
+        full_axes = [
+            jax.tree.map(partial(filled_up, length=length), axis) for axis, length in zip(axes, full_shape, strict=True)
+        ]
+
+        def for_survivors(task: DesignFunction, some: np.ndarray) -> Any:
+            return compiled.for_block(task, (numbers, full_axes), [some.astype(np.uint32)], (at_once,), block)
+
         if screen.second:
+            retest = DesignFunction(("retest", screen.second, structure), partial(self._retest, screen.second))
             kept = []
-            for some, columns in _in_parts(axes, places, at_once):
-                passes = call(("retest", screen.second), partial(self._retest, screen.second), [columns], (at_once,))
-                kept.append(some[np.broadcast_to(passes, some.shape)])
+            for some in _in_parts(places, at_once):
+                kept.append(some.compress(np.broadcast_to(for_survivors(retest, some), some.shape)))
             places = np.concatenate(kept)
-        total = Summary()
-        for some, columns in _in_parts(axes, places, at_once):
-            parts = call("finish", self._finish, [columns], (at_once,))
-            total = summary.merged(
-                total, summary.on_host(self.spec, parts, some.shape, (start + some).take), self.spec.best
-            )
+        finish, total = DesignFunction(("finish", structure), self._finish), Summary()
+        for some in _in_parts(places, at_once):
+            part = summary.on_host(self.spec, for_survivors(finish, some), some.shape, (start + some).take)
+            total = summary.merged(total, part, self.spec.best)
         return total | jax.device_get(counts)
 
     def _survivors_at_once(self) -> int:
@@ -142,19 +154,31 @@ class Job(NamedTuple):
         return min(most, math.prod(self.designs.shape))
 
 
-def _in_parts(axes: Sequence[Any], places: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, list[Any]]]:
-    """Yield some of a block's designs at a time: their places in it, and their values along each axis as columns.
+def _true_places(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the places in a block where a mask is true. If they are few, it is searched as it lies in memory."""
+    if mask.shape != shape or mask.flags.c_contiguous or np.count_nonzero(mask) > FEW_SURVIVE * mask.size:
+        return np.flatnonzero(np.broadcast_to(mask, shape))
+    order = np.argsort(mask.strides)[::-1]
+    as_stored = mask.transpose(order)
+    indices = np.unravel_index(np.flatnonzero(as_stored), as_stored.shape)
+    return np.sort(np.ravel_multi_index([indices[place] for place in np.argsort(order)], shape))
+
+
+def _in_parts(places: np.ndarray, size: int) -> list[np.ndarray]:
+    """Split the survivors' places into parts of at most this size.
 
     With no survivor, the block's first design stands in. It is not feasible, so it gives a summary of nothing.
     """
-    axes = jax.device_get(axes)
-    places = places if len(places) else np.zeros(1, int)
-    for some in np.split(places, range(size, len(places), size)):
-        indices = np.unravel_index(some, compiled.block_shape(axes)) if len(axes) > 1 else [some]
-        yield (
-            some,
-            [jax.tree.map(partial(np.take, indices=index), axis) for axis, index in zip(axes, indices, strict=True)],
-        )
+    return np.split(places, range(size, len(places), size)) if len(places) else [np.zeros(1, int)]
+
+
+def _values_at(axes: Sequence[Any], place: jax.Array) -> list[Any]:
+    """Inside a kernel, return the values along each axis of the design at a place in its block."""
+    along_axes = []
+    for axis, length in reversed([*zip(axes, compiled.block_shape(axes), strict=True)]):
+        place, index = jax.lax.div(place, np.uint32(length)), jax.lax.rem(place, np.uint32(length))
+        along_axes.append(jax.tree.map(partial(jax.lax.dynamic_index_in_dim, index=index, keepdims=False), axis))
+    return along_axes[::-1]
 
 
 def _as_chunk(values: Any, shape: tuple[int, ...], full_shape: tuple[int, ...]) -> np.ndarray:

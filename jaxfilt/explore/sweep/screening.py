@@ -1,9 +1,7 @@
 """Which requirements a screening sweep tests on every design, before it computes the rest for those that survive."""
 
-import operator
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +47,19 @@ def planned(
 
 
 def _work(graph: Graph, designs: Designs, bits: Mapping[str, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sets of outputs that have terms in common, and those terms' work per design: alone, and in a block."""
+    """Group the terms. Return the outputs that use each group, and its work per design: alone, and in a block."""
     users: dict[Node, int] = defaultdict(int)
     for name, bit in bits.items():
         users[graph.outputs[name]] |= bit
-    found: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    work_by_kind: dict[tuple[int, frozenset[Hashable]], float] = defaultdict(float)  # by its users and its sources
     for term in reversed(graph.terms):
-        if own := reduce(operator.or_, (users[node] for node in term.results), 0):
+        own_users = 0
+        for node in term.results:
+            own_users |= users[node]
+        if own_users:
             for node in term.operands:
-                users[node] |= own
-            if work := terms.work(term):
-                found[own] += work, work * designs.share_of(term.results[0].sources)
-    each, shared = np.reshape([*found.values()], (-1, 2)).T
-    return np.array([*found], int), each, shared
+                users[node] |= own_users
+            work_by_kind[own_users, term.results[0].sources] += terms.work(term)
+    alone = np.array([*work_by_kind.values()])
+    in_block = alone * [designs.share_of(sources) for _, sources in work_by_kind]
+    return np.array([own_users for own_users, _ in work_by_kind], int), alone, in_block

@@ -45,6 +45,7 @@ def assert_agree(screened, full):
     [
         {},
         {"design": "sobol", "designs": 50_001},
+        {"design": "sobol", "designs": 2**7 * 391, "block": 2**7 * 131},  # in rows, and its last block is short
         {"table": TABLE},
         pytest.param({"design": "latin", "designs": 50_001}, marks=pytest.mark.slow),
         pytest.param({"precision": "float32"}, marks=pytest.mark.slow),
@@ -62,6 +63,12 @@ def test_screening_finds_what_a_full_sweep_does(designs, monkeypatch):
     assert full.attrs["invalid"] > 0
     assert 0 < full.attrs["feasible"] <= sum(map(len, finished)) < 0.4 * full.attrs["designs"]
     assert screened.sizes["feasible_rank"] == full.attrs["feasible"]
+
+
+@pytest.mark.parametrize("share", [0.01, 0.5])
+def test_survivors_are_found_however_their_mask_lies_in_memory(share):
+    mask = (np.random.default_rng(1).random((7, 11, 5, 13)) < share).transpose(2, 0, 3, 1)
+    np.testing.assert_array_equal(job._true_places(mask, mask.shape), np.flatnonzero(mask))
 
 
 def test_the_feasible_designs_are_kept_best_first_up_to_10_000():

@@ -137,14 +137,14 @@ def test_indices_are_right_past_2_to_the_32():
     np.testing.assert_array_equal(points, sequence(first + np.arange(2**12), np))
     np.testing.assert_array_equal(np.sort((points * 2**12).astype(int)), [np.arange(2**12)] * 2)
     assert not np.isin(points, sequence(first % 2**32 + np.arange(2**12), np)).any()
-    slices = np.array(sampling.LatinHypercube(1, 10**11, 0).run(jnp.array(first), 2**12)) * 10**11
+    slices = np.array(sampling.LatinHypercube(1, 10**11, 0)(first + jnp.arange(2**12))) * 10**11
     assert len(np.unique(slices.astype(int))) == 2**12
     assert slices.mean() == pytest.approx(5e10, rel=0.05)
 
     grid = designs.Grid({name: Factor(0, 9999, points=10_000) for name in "abc"}, None)
     grid.cut(2**19)
     start = grid.start(grid.blocks - 3)
-    corner = [values[0] for values in grid.arguments(grid.blocks - 3)[0].values()]
+    corner = [values[0] for values, _ in grid.arguments(grid.blocks - 3)]
     assert np.dot(corner, [1e8, 1e4, 1]) == pytest.approx(start, abs=0.01)
     assert [values[0] for values in grid.at(np.array([start])).values()] == corner
 
