@@ -1,5 +1,6 @@
 """Whole commands and warm calls, against the last release whose kernels XLA compiled."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -12,7 +13,7 @@ import numpy as np
 
 from benchmarks.sweeps import command
 
-RELEASE, ROUNDS = "cdff69d", 2
+RELEASE, ROUNDS = "cdff69d", 3
 ROOT = Path(__file__).parents[1]
 # The releases count fine particles differently, which moves the cartridge's optimum by under 1 %.
 SAME_OPTIMUM = 0.01
@@ -58,6 +59,8 @@ def waits() -> None:
         old = Path(folder, "release")
         subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, old], check=True)
         subprocess.run(["git", "-C", old, "checkout", "--quiet", RELEASE], check=True)
+        for source in (ROOT, old):  # as pip does when it installs a package
+            compileall.compile_dir(source / "jaxfilt", quiet=1)
         seconds, peaks = defaultdict(list), defaultdict(float)
         for number in range(ROUNDS):
             for label, arguments in _commands(number).items():

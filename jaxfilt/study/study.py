@@ -89,6 +89,7 @@ class Study:
         self.factors, self.goal, self.tolerances = dict(factors or {}), goal or Goal(), dict(tolerances or {})
         # The verbs also read provenance, requirements, objective, correlations and lengths, which are not public.
         self.title, self.provenance = title, Provenance()
+        self._caveats: tuple[tuple[object, ...], object, list[Diagnostic]] = (), None, []
         with located("correlations"):
             self.correlations = correlation_matrix(correlations, [*self.tolerances])
         if units or descriptions:
@@ -295,7 +296,17 @@ def altered(study: Study, change: str, **parts: Any) -> Study:
 
 
 def caveats(study: Study) -> list[Diagnostic]:
-    """What every result of this study should say once."""
+    """Return what every result of this study should say once. Checking takes as long as a small job, so it is kept."""
+    basis = study.model, study.provenance, study.objective, study.requirements, *study.factors.values()
+    names = [*study.factors], [*study.tolerances]
+    kept_basis, kept_names, kept = study._caveats
+    if kept_names != names or any(old is not new for old, new in zip(kept_basis, basis, strict=True)):
+        kept = _find_caveats(study)
+        study._caveats = basis, names, kept
+    return list(kept)
+
+
+def _find_caveats(study: Study) -> list[Diagnostic]:
     varied = {*study.factors, *study.tolerances, *(text.partition("=")[0].strip() for text in study.provenance.changes)}
     of_model = study.model.analysis.caveats(
         study.model.design({}), study.provenance.calibrated, goal_outputs(study), varied

@@ -1,5 +1,6 @@
 """Inputs that no real filter has get a warning, and real filters get none."""
 
+import copy
 import json
 from pathlib import Path
 
@@ -32,6 +33,15 @@ def test_an_example_gets_no_warning(name, no_tracing):
 @pytest.mark.parametrize("text", [blind.FELT, blind.WATER + blind.RATED], ids=["air", "water"])
 def test_a_validation_case_gets_no_warning(text, no_tracing):
     assert doubts(blind.study_of(text)) == []
+
+
+def test_a_changed_copy_of_a_study_gets_warnings_of_its_own(no_tracing):
+    study = jaxfilt.load("felt-bag")
+    assert doubts(study) == []
+    changed = copy.copy(study)
+    changed.model = study.model.with_inputs({"particle_density": 2.65})
+    assert [warning.subject for warning in doubts(changed)] == ["particle_density"]
+    assert doubts(study) == []
 
 
 def test_the_ranges_that_grading_chooses_get_no_warning():

@@ -21,7 +21,8 @@ from jaxfilt.engine.native.kernel import Call, Compiled, NativeKernel, compile_g
 from jaxfilt.engine.native.operations import Unsupported
 
 # A call with less work than this, in additions, runs on the caller's own thread. Handing it over would take as long.
-WORTH_SHARING = 2**21
+WORTH_SHARING = 2**23
+BRIEF_WORK = 2**25  # about a millisecond, for which the main thread may stay inside a kernel
 PART_WORK = 2**27  # of one thread's share at a time, which is some hundredths of a second
 
 
@@ -92,22 +93,33 @@ if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
 
 
 def compute_in_parts(call: Call, parts: Sequence[tuple[int, int]], advance: Advance | None) -> None:
-    """Run a call. The main thread hands long work over, as it can't take Ctrl-C from inside a kernel."""
-    is_brief = math.prod(call.shape) * call.kernel.compiled.work < WORTH_SHARING
-    if len(parts) == 1 and (is_brief or threading.current_thread() is not threading.main_thread()):
-        call.compute(*parts[0], monitor.cancel_flag())
+    """Run a call, with each range of its columns on a thread.
+
+    The caller takes the first itself, unless it is the main thread and the work is long: that thread can't take Ctrl-C
+    from inside a kernel.
+    """
+    is_brief = math.prod(call.shape) * call.kernel.compiled.work < BRIEF_WORK
+    is_main = threading.current_thread() is threading.main_thread()
+    own_count = 1 if is_brief or (len(parts) == 1 and not is_main) else 0
+
+    def finish(first: int, stop: int) -> None:
         monitor.check()
         if advance:
-            advance(call.columns)
+            advance(stop - first)
+
+    if own_count == len(parts):
+        call.compute(*parts[0], monitor.cancel_flag())
+        finish(*parts[0])
         return
     futures = []
     try:
         with monitor.cancelled_on_exit():
-            futures += [_pool().submit(call.compute, *part, monitor.cancel_flag()) for part in parts]
-            for future, (first, stop) in zip(futures, parts, strict=True):
+            futures += [_pool().submit(call.compute, *part, monitor.cancel_flag()) for part in parts[own_count:]]
+            for part in parts[:own_count]:
+                call.compute(*part, monitor.cancel_flag())
+                finish(*part)
+            for future, part in zip(futures, parts[own_count:], strict=True):
                 future.result()
-                monitor.check()
-                if advance:
-                    advance(stop - first)
+                finish(*part)
     finally:
         wait([future for future in futures if not future.cancel()])

@@ -22,9 +22,11 @@ def _counts(problem: Problem, task: Task) -> list[int]:
 
 def are_few(problem: Problem, tasks: Sequence[Task]) -> bool:
     """Whether the factors are all discrete, and every combination of them can be tried for each task."""
+    combinations = math.prod(_counts(problem, tasks[0])) * len(tasks)
+    if not combinations:  # a factor is continuous
+        return False
     graph = problem.program.graph
-    most = problem.study.model.affordable(MOST_WORK // (max(len(graph.terms), 32) * graph.width))
-    return 0 < math.prod(_counts(problem, tasks[0])) * len(tasks) <= most
+    return combinations <= problem.study.model.affordable(MOST_WORK // (max(len(graph.terms), 32) * graph.width))
 
 
 def best_of_all(problem: Problem, task: Task) -> Points:

@@ -7,7 +7,7 @@ and the subsets tried in a conflict, are solved in one batch.
 import copy
 import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -94,6 +94,8 @@ class Problem:
         self.sample = sample = self.evaluate(unit)
         self._typicals = {name: _typical(sample.outputs[name]) for name in self.objectives}
         self._scale_of = cache(lambda name, limit: _scale(sample.outputs[name], limit))  # related tasks share most
+        self._sample_order = cache(lambda objective, limits: self.order(Task(objective, limits), sample))
+        self._cost_range_of = cache(partial(_cost_range, sample))
 
     def near(self, task: Task, centre: Points) -> "Problem":
         """The same problem, scaled by the designs around one."""
@@ -144,14 +146,10 @@ class Problem:
 
     def _reach(self, task: Task, cost: Any) -> Any:
         """The scale on which costs near these differ: their size, unless that is mostly a constant part."""
-        sampled = task.objective.sign * self.sample.outputs[task.objective.output] if task.objective else np.zeros(1)
-        finite = sampled[np.isfinite(sampled)]
-        above = finite[finite > finite.min(initial=np.inf)]
-        if not len(above):
+        least, spread, floor = self._cost_range_of(task.objective)
+        if not spread:
             return np.abs(cost)
-        spread = np.quantile(above, 0.1) - finite.min()
-        floor = min(1e-4 * spread, np.abs(finite[finite != 0]).min())  # an exponential makes the spread vast
-        return np.clip(np.abs(cost), floor, np.maximum(spread, np.abs(cost - finite.min())))
+        return np.clip(np.abs(cost), floor, np.maximum(spread, np.abs(cost - least)))
 
     def resolution(self, task: Task, cost: float, share: float) -> float:
         """The difference from this cost that counts as none: this `share` of its scale, and its round-off."""
@@ -195,13 +193,13 @@ class Problem:
         The given ones are the best of the `known` points and the study's own design. The best start of all comes first.
         """
         sample = self.evaluate(self.pinned(task, self.sample.unit)) if task.pinned else self.sample
-        valid = sample.take(self.judge(task, sample)[0] < np.inf)
+        valid_units = sample.unit[self.judge(task, sample)[0] < np.inf]
         quarter = slice(-(-count // 4))
-        best = self.ranked(task, sample).take(quarter)
+        best = sample.take(self.order(task, sample)[quarter])
         given_units = self._own_point if known is None else np.concatenate([known, self._own_point])
         given = self.ranked(task, self.evaluate(self.pinned(task, self.snapped(given_units)))).take(quarter)
         leaders = self.ranked(task, given.take(slice(1)).join(best.take(slice(1))))
-        return np.concatenate([leaders.unit, given.unit[1:], best.unit[1:], valid.unit, sample.unit])[:count]
+        return np.concatenate([leaders.unit, given.unit[1:], best.unit[1:], valid_units, sample.unit])[:count]
 
     @cached_property
     def _own_point(self) -> np.ndarray:
@@ -220,7 +218,7 @@ class Problem:
         weights = np.zeros(len(self.scaled))
         if task.objective:
             at = self.objectives.index(task.objective.output)
-            good = self.ranked(task, self.sample).outputs[task.objective.output][:16]
+            good = self.sample.outputs[task.objective.output][self._sample_order(task.objective, task.limits)[:16]]
             weights[at], limits[at] = task.objective.sign, _typical(good)
         for branch, number in self.constraints:
             limit = task.limits[number]
@@ -357,6 +355,19 @@ def unit_points(study: Study, designs: Values) -> np.ndarray:
 def _typical(values: np.ndarray) -> float:
     finite = values[np.isfinite(values)]
     return float(np.median(finite)) if len(finite) else 0.0
+
+
+def _cost_range(sample: Points, objective: Objective | None) -> tuple[float, float, float]:
+    """Return a sample's least cost, the spread of its best tenth, and the least size that a cost is judged on."""
+    costs = objective.sign * sample.outputs[objective.output] if objective else np.zeros(1)
+    finite = costs[np.isfinite(costs)]
+    least = finite.min(initial=np.inf)
+    above = finite[finite > least]
+    if not len(above):
+        return least, 0.0, 0.0
+    spread = np.quantile(above, 0.1) - least
+    floor = min(1e-4 * spread, np.abs(finite[finite != 0]).min())  # an exponential makes the spread vast
+    return least, spread, floor
 
 
 def _scale(values: np.ndarray, limit: float) -> tuple[float, float]:
