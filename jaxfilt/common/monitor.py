@@ -134,11 +134,11 @@ def backends_used() -> set[str]:
 @contextmanager
 def cancelled_on_exit() -> Iterator[Monitor]:
     """Run work that starts threads. If it fails or is interrupted, they stop too."""
-    with Monitor() as own:
+    with Monitor() as inner:
         try:
-            yield own
+            yield inner
         except BaseException:
-            own.cancel()
+            inner.cancel()
             raise
 
 
@@ -146,22 +146,22 @@ def verb(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Give each call of a public verb a monitor of its own, so that nothing that it starts outlives a failure."""
 
     @functools.wraps(function)
-    def monitored(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with cancelled_on_exit() as own:
-            own._is_of_verb = True
+    def call_with_monitor(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        with cancelled_on_exit() as of_verb:
+            of_verb._is_of_verb = True
             check()
             return function(*arguments, **keywords)
 
-    return monitored
+    return call_with_monitor
 
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
     """Cancel the work inside after so many seconds, which may be infinite."""
-    with Monitor() as own:
-        timer = threading.Timer(seconds, own.cancel)
+    with Monitor() as timed:
+        timer = threading.Timer(seconds, timed.cancel)
         if seconds <= 0:
-            own.cancel()
+            timed.cancel()
         elif seconds < threading.TIMEOUT_MAX:
             timer.start()
         try:

@@ -21,9 +21,9 @@ def on_block(function: Callable[..., Any], shared: Any, axes: Sequence[Any], sha
         return function(shared)
 
     def for_every_design(axis: int, values: Array) -> Array:
-        own = values.shape[:-1]
-        placed = values.reshape(*own, *(length if other == axis else 1 for other, length in enumerate(shape)))
-        return jnp.broadcast_to(placed, own + shape).reshape(*own, math.prod(shape))
+        value_shape = values.shape[:-1]
+        placed = values.reshape(*value_shape, *(length if other == axis else 1 for other, length in enumerate(shape)))
+        return jnp.broadcast_to(placed, value_shape + shape).reshape(*value_shape, math.prod(shape))
 
     columns = [
         jax.tree.map(lambda values, axis=axis: for_every_design(axis, values), tree) for axis, tree in enumerate(axes)

@@ -33,7 +33,7 @@ def compute_block(
 
     lengths = block_shape(axes)
     filled = [jax.tree.map(partial(filled_up, length=full), axis) for axis, full in zip(axes, shape, strict=True)]
-    length = next((own for own, full in zip(lengths, shape, strict=True) if full > 1), 1)
+    length = next((actual for actual, full in zip(lengths, shape, strict=True) if full > 1), 1)
     arguments = shared, filled, np.int32(length)
     reduced, arrays = devices.run((task.key, is_graph), kernel, arguments, devices.device_for(turn))
     monitor.note_backend("accelerator" if is_graph and task.key not in _run_whole else "reference")
@@ -45,10 +45,10 @@ def compute_block(
 
 
 def _map_results(of_reduction: Callable[[Any], Any], of_array: Callable[[Any], Any], result: Any) -> Any:
-    def mapped(part: Any) -> Any:
+    def apply(part: Any) -> Any:
         return of_reduction(part) if reductions.is_reduction(part) else of_array(part)
 
-    return jax.tree.map(mapped, result, is_leaf=reductions.is_reduction)
+    return jax.tree.map(apply, result, is_leaf=reductions.is_reduction)
 
 
 _run_whole: set[Hashable] = set()  # the keys of the functions that the accelerator's back end has passed on

@@ -57,14 +57,14 @@ class Algebra:
         may_rewrite = self.program.is_guarded and self.program.need != Need.EXACT and dtype == np.float64
         if may_rewrite and any(operand.sources for operand in operands):
             shape = np.broadcast_shapes(*(operand.shape for operand in operands))
-            plain_operands = [self.program.unrepeated(operand) for operand in operands]
+            plain_operands = [self.program.strip_repetition(operand) for operand in operands]
             result = (
                 self._as_product(name, plain_operands, params)
                 or self._as_collected_sum(name, plain_operands)
                 or self._by_reciprocal(name, plain_operands)
             )
             if result is not None and result.shape in (shape, ()):
-                return self.program.repeated(result, shape)
+                return self.program.repeat(result, shape)
         if name == "div" and np.dtype(dtype).kind == "f" and _is_constant(operands[1]):
             # XLA does so in any function, and the back ends should agree in what a later step makes of the round-off.
             return self.program.elementwise("mul", [operands[0], self._reciprocal(operands[1])])
@@ -80,7 +80,7 @@ class Algebra:
             return None
         shape = np.broadcast_shapes(*(operand.shape for operand in operands))
         for kept, other in (operands, operands[::-1]):
-            constant = self.program.unrepeated(other).constant
+            constant = self.program.strip_repetition(other).constant
             if constant is not None and (constant == neutral).all() and kept.shape == shape:
                 return kept
         return None

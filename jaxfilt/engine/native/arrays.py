@@ -51,13 +51,13 @@ class View(NamedTuple):
         """How many lanes its elements have. Each lane may have its own shift into a uniform buffer."""
         return max(self.buffer.lanes, self.shift.lanes if self.shift else 1)
 
-    def mapped(self, shape: Shape, axis_map: AxisMap) -> "View":
+    def map_axes(self, shape: Shape, axis_map: AxisMap) -> "View":
         """Return a broadcast, slice, transposition or reversal."""
         pairs = zip(axis_map.axes, axis_map.steps, strict=True)
         strides = tuple(0 if axis is None else step * self.strides[axis] for axis, step in pairs)
-        return self.moved(axis_map.starts)._replace(shape=shape, strides=strides)
+        return self.offset_by(axis_map.starts)._replace(shape=shape, strides=strides)
 
-    def moved(self, index: Sequence[Index]) -> "View":
+    def offset_by(self, index: Sequence[Index]) -> "View":
         """Return the view that starts at an index, which may be given for the leading axes alone."""
         offset, shift = self.offset, self.shift
         for place, stride in zip(index, self.strides, strict=False):
@@ -70,11 +70,11 @@ class View(NamedTuple):
 
     def row(self, *index: Index) -> "View":
         """Return the part at an index of the leading axes."""
-        return self.moved(index)._replace(shape=self.shape[len(index) :], strides=self.strides[len(index) :])
+        return self.offset_by(index)._replace(shape=self.shape[len(index) :], strides=self.strides[len(index) :])
 
     def along(self, axes: Sequence[int]) -> "View":
         """Return the view with only these axes, in this order."""
-        shape, strides = (tuple(own[axis] for axis in axes) for own in (self.shape, self.strides))
+        shape, strides = (tuple(per_axis[axis] for axis in axes) for per_axis in (self.shape, self.strides))
         return self._replace(shape=shape, strides=strides)
 
     @property
@@ -146,7 +146,7 @@ class Memory:
         """Read one element. With `lanes`, read that many neighbours in a uniform array, one into each lane."""
         if isinstance(array, Register):
             return array
-        view, code = array.moved(index), self.code
+        view, code = array.offset_by(index), self.code
         dtype, lanes = _in_memory(view.buffer.dtype), lanes or view.lanes
         kind, (address_type, address) = vector_type(element_type(dtype), lanes), self.address(view)
         if address_type == "ptr":
@@ -159,7 +159,7 @@ class Memory:
 
     def store(self, value: Register, array: View, index: Sequence[Index] = (), lanes: int = 0) -> None:
         """Write one element. With `lanes`, write each lane to its own neighbour in a uniform array."""
-        view, code = array.moved(index), self.code
+        view, code = array.offset_by(index), self.code
         value = code.widen(value, lanes or view.lanes)
         if value.dtype == BOOL:
             value = code.cast("zext", value, BYTE)

@@ -96,7 +96,7 @@ class Register:
         """Compare for equality. Python's `==` stays that of the objects."""
         return self.code.compare("eq", self, other)
 
-    def reinterpreted(self, dtype: Any) -> "Register":
+    def reinterpret(self, dtype: Any) -> "Register":
         """Return the same bits as another type of the same width."""
         return self.code.cast("bitcast", self, np.dtype(dtype))
 

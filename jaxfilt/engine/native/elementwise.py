@@ -43,7 +43,7 @@ def apply(operation: Operation, operands: Sequence[Register]) -> Register:
     if name == "convert_element_type":
         return convert(operands[0], operation.results[0].dtype)
     if name == "bitcast_convert_type":
-        return operands[0].reinterpreted(operation.results[0].dtype)
+        return operands[0].reinterpret(operation.results[0].dtype)
     return RULES[name](*operands, **operation.params)
 
 
@@ -71,7 +71,7 @@ def convert(x: Register, dtype: np.dtype) -> Register:
         name = f"llvm.{'fptosi' if dtype.kind == 'i' else 'fptoui'}.sat.{suffixes}"
         if x.lanes == 1:
             return Register(code, code.call(name, vector_type(element_type(dtype), 1), [(x.type, x.text)]), dtype)
-        return _saturated(x, dtype)
+        return _convert_saturating(x, dtype)
     if dtype.kind == "f":
         return code.cast("sitofp" if source.kind == "i" else "uitofp", x, dtype)
     if source.kind == "b" or dtype.itemsize > source.itemsize:
@@ -79,7 +79,7 @@ def convert(x: Register, dtype: np.dtype) -> Register:
     return code.cast("trunc" if dtype.itemsize < source.itemsize else "bitcast", x, dtype)
 
 
-def _saturated(x: Register, dtype: np.dtype) -> Register:
+def _convert_saturating(x: Register, dtype: np.dtype) -> Register:
     code, limits = x.code, np.iinfo(dtype)
     # What is out of range converts to a poisonous value, which is harmless as long as it isn't selected.
     whole = code.cast("fptosi" if dtype.kind == "i" else "fptoui", x, dtype)

@@ -143,17 +143,17 @@ class Emitter:
     def _emit_view(self, operation: Operation, array: Stored) -> list[Stored]:
         if isinstance(array, Register):
             return [array]
-        return [array.mapped(operation.results[0].shape, operation.params["axis_map"])]
+        return [array.map_axes(operation.results[0].shape, operation.params["axis_map"])]
 
     def _emit_reshape(self, operation: Operation, array: Stored) -> list[Stored]:
         if isinstance(array, Register):
             return [array]
         if not array.is_contiguous:
-            array = self._copy_of(array, operation.operands[0])
+            array = self._make_copy(array, operation.operands[0])
         reshaped = View.whole(array.buffer, operation.results[0].shape)
         return [reshaped._replace(offset=array.offset, shift=array.shift)]
 
-    def _copy_of(self, array: Stored, like: Value) -> View:
+    def _make_copy(self, array: Stored, like: Value) -> View:
         copy = self._allocate_for(like)
         self.memory.copy(array, copy)
         return copy
@@ -162,12 +162,12 @@ class Emitter:
         result, axis = self._allocate_for(operation.results[0]), operation.params["axis"]
         starts = accumulate((operand.shape[axis] for operand in operation.operands), initial=0)
         for part, operand, start in zip(parts, operation.operands, starts, strict=False):
-            self.memory.copy(part, result.moved([0] * axis + [start])._replace(shape=operand.shape))
+            self.memory.copy(part, result.offset_by([0] * axis + [start])._replace(shape=operand.shape))
         return [result]
 
     def _emit_pad(self, operation: Operation, array: Stored, filler: Stored) -> list[Stored]:
-        result = self._copy_of(self.memory.load(filler), operation.results[0])
-        self.memory.copy(array, result.mapped(operation.operands[0].shape, operation.params["place"]))
+        result = self._make_copy(self.memory.load(filler), operation.results[0])
+        self.memory.copy(array, result.map_axes(operation.operands[0].shape, operation.params["place"]))
         return [result]
 
     def _emit_dynamic_slice(self, operation: Operation, array: Stored, *starts: Stored) -> list[Stored]:
@@ -175,12 +175,12 @@ class Emitter:
             return [array]
         (result,) = operation.results
         window, _ = indexing.window_at(array, [*map(self.memory.load, starts)], result.shape)
-        return [self._copy_of(window, result)]
+        return [self._make_copy(window, result)]
 
     def _emit_dynamic_update_slice(
         self, operation: Operation, array: Stored, update: Stored, *starts: Stored
     ) -> list[Stored]:
-        result = self._copy_of(array, operation.results[0])
+        result = self._make_copy(array, operation.results[0])
         window, _ = indexing.window_at(result, [*map(self.memory.load, starts)], operation.operands[1].shape)
         self.memory.copy(update, window)
         return [result]
@@ -199,7 +199,7 @@ class Emitter:
             self._as_view(place, value.shape)
             for place, value in zip((indices, updates), operation.operands[1:], strict=True)
         )
-        result = self._copy_of(array, operation.results[0])
+        result = self._make_copy(array, operation.results[0])
         indexing.scatter(
             self.memory, operation.params["windows"], result, indices, updates, operation.params["combine"]
         )
@@ -211,7 +211,7 @@ class Emitter:
         loop: Loop = operation.params["loop"]
         self._mark_varying(loop, operation.operands)
         places: Places = dict(zip(operation.operands, operands, strict=True))
-        state = [self._copy_of(first, variable) for first, variable in zip(operands, loop.state, strict=False)]
+        state = [self._make_copy(first, variable) for first, variable in zip(operands, loop.state, strict=False)]
         places.update(zip(loop.state, state, strict=True))
         if loop.length is None:
             self._emit_while(loop, places, state)

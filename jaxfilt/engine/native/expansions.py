@@ -58,8 +58,8 @@ def sort(*operands: Array, dimension: int, num_keys: int) -> list[Array]:
     for key in reversed(rows[:num_keys]):
         if key.dtype.kind == "f":  # sorting takes the two zeros to be equal, and so all NaNs
             key = _ordering_key(jnp.where(key == 0, 0, jnp.where(key != key, jnp.nan, key)))
-        own, other = key[..., :, None], key[..., None, :]
-        goes_before = (other < own) | ((other == own) & goes_before)
+        this, other = key[..., :, None], key[..., None, :]
+        goes_before = (other < this) | ((other == this) & goes_before)
     ranks = goes_before.sum(axis=-1, dtype=np.int32)
     origins = jnp.where(ranks[..., None, :] == positions[:, None], positions, 0).sum(axis=-1, dtype=np.int32)
     ordered = (jnp.take_along_axis(row, origins, -1, mode="promise_in_bounds") for row in rows)

@@ -31,7 +31,7 @@ class _Format(NamedTuple):
     log_series: list[float]  # 2 atanh(s) / s in powers of s², for a mantissa from √½ to √2
 
 
-def _economised(series: Sequence[float], degree: int, low: float, high: float) -> list[float]:
+def _economise(series: Sequence[float], degree: int, low: float, high: float) -> list[float]:
     """Return a shorter polynomial that matches a long series between `low` and `high`."""
     return list(Chebyshev.interpolate(Polynomial(series), degree, [low, high]).convert(kind=Polynomial).coef)
 
@@ -40,8 +40,8 @@ def _economised(series: Sequence[float], degree: int, low: float, high: float) -
 def _format(dtype: np.dtype) -> _Format:
     info = np.finfo(dtype)
     exp_degree, log_degree = (8, 6) if dtype == DOUBLE else (4, 2)
-    exp_tail = _economised([2 / math.factorial(power) for power in range(2, 22)], exp_degree, -0.3466, 0.3466)
-    log_tail = _economised([2 / odd for odd in range(3, 41, 2)], log_degree, 0, 0.0295)
+    exp_tail = _economise([2 / math.factorial(power) for power in range(2, 22)], exp_degree, -0.3466, 0.3466)
+    log_tail = _economise([2 / odd for odd in range(3, 41, 2)], log_degree, 0, 0.0295)
     return _Format(np.dtype(f"u{dtype.itemsize}"), info.nmant, info.maxexp - 1, [2.0, 2.0, *exp_tail], [2.0, *log_tail])
 
 
@@ -69,7 +69,7 @@ def exp(x: Register) -> Register:
     rounder = 1.5 * 2.0**form.mantissa_bits + (form.bias - 1)
     shifted = x * (1 / math.log(2)) + rounder
     doublings = shifted - rounder
-    scale = code.binary("shl", shifted.reinterpreted(form.bits), form.mantissa_bits).reinterpreted(x.dtype)
+    scale = code.binary("shl", shifted.reinterpret(form.bits), form.mantissa_bits).reinterpret(x.dtype)
     return _polynomial(form.exp_series, x - doublings * LN2_HIGH - doublings * LN2_LOW) * scale
 
 
@@ -78,10 +78,10 @@ def log(x: Register) -> Register:
     code, form = x.code, _format(x.dtype)
     big = 2.0**form.mantissa_bits
     one_bits, root_half_bits, big_bits = np.array([1, math.sqrt(0.5), big], x.dtype).view(form.bits)
-    bits = x.reinterpreted(form.bits) + (one_bits - root_half_bits)
+    bits = x.reinterpret(form.bits) + (one_bits - root_half_bits)
     # The exponent's bits go into the mantissa of a big power of 2, as AVX2 can't convert 64-bit integers.
-    exponent = (code.binary("lshr", bits, form.mantissa_bits) | big_bits).reinterpreted(x.dtype) - (big + form.bias)
-    mantissa = ((bits & (2**form.mantissa_bits - 1)) + root_half_bits).reinterpreted(x.dtype)
+    exponent = (code.binary("lshr", bits, form.mantissa_bits) | big_bits).reinterpret(x.dtype) - (big + form.bias)
+    mantissa = ((bits & (2**form.mantissa_bits - 1)) + root_half_bits).reinterpret(x.dtype)
     ratio = (mantissa - 1) / (mantissa + 1)
     result = exponent * math.log(2) + ratio * _polynomial(form.log_series, ratio * ratio)
     at_edge = code.select(x.equals(0), -math.inf, code.select(x < 0, math.nan, x))
@@ -101,9 +101,9 @@ def _snap_to_short(x: Register) -> Register:
     if x.dtype != DOUBLE:
         return x
     dropped_bits = 2 ** (52 - SHORT_BITS) - 1
-    raised = x.reinterpreted(np.int64) + POWER_ERROR
+    raised = x.reinterpret(np.int64) + POWER_ERROR
     is_near = ((raised & dropped_bits) < 2 * POWER_ERROR) & x.equals(x)
-    return x.code.select(is_near, (raised & ~dropped_bits).reinterpreted(DOUBLE), x)
+    return x.code.select(is_near, (raised & ~dropped_bits).reinterpret(DOUBLE), x)
 
 
 def power(x: Register, y: Register) -> Register:

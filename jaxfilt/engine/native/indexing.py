@@ -36,7 +36,7 @@ def window_at(array: View, starts: Sequence[Index], shape: Shape) -> tuple[View,
         clamped = start.code.intrinsic("smax", start.code.intrinsic("smin", wanted, whole - length), 0)
         inside.append(clamped)
         is_in_range = clamped.equals(wanted) if is_in_range is None else is_in_range & clamped.equals(wanted)
-    return array.moved(inside)._replace(shape=shape), is_in_range
+    return array.offset_by(inside)._replace(shape=shape), is_in_range
 
 
 @contextmanager

@@ -142,9 +142,9 @@ class Call:
     def result(self) -> Any:
         """Return the function's result, with the block's axes after each array's own."""
         compiled = self.kernel.compiled
-        return compiled.structure.unflatten(map(self._finished, compiled.outputs, self.outputs))
+        return compiled.structure.unflatten(map(self._finish_output, compiled.outputs, self.outputs))
 
-    def _finished(self, output: Output, array: np.ndarray) -> Any:
+    def _finish_output(self, output: Output, array: np.ndarray) -> Any:
         description, (row_axes, has_columns) = output
         if len(self.shape) == 1 and not reductions.is_reduction(description):
             return array[..., : self.columns]  # as below, but sooner: a solver makes thousands of small calls

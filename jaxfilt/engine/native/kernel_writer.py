@@ -142,15 +142,15 @@ class _KernelWriter:
         emitter = Emitter(self.memory, self.layout.lanes, self.layout.column_axes, self._constant_array)
         for value in stage.tabled:
             self.tables[value] = stage.domain, self._allocate_table(value, stage.domain)
-        own = [number for number, output in enumerate(self.outputs) if output.domain == stage.domain]
-        wanted = [*stage.tabled, *(value for number in own for value in self.results[number][1])]
+        output_numbers = [number for number, output in enumerate(self.outputs) if output.domain == stage.domain]
+        wanted = [*stage.tabled, *(value for number in output_numbers for value in self.results[number][1])]
 
         with self._loops(stage.domain, emitter) as position:
             known = {value: self._read(value, position) for value in stage.reads}
             places = dict(zip(wanted, emitter.run(stage.operations, known, wanted), strict=True))
             for value in stage.tabled:
                 self.memory.copy(places[value], self._table_entry(value, position))
-            for number in own:
+            for number in output_numbers:
                 self._write_output(number, [places[value] for value in self.results[number][1]], position)
             emitter.release()
         return self.code
@@ -207,7 +207,7 @@ class _KernelWriter:
         assert isinstance(axis, int)
         if axis not in self.layout.column_axes:
             whole = View.whole(buffer, (*value.shape, self.layout.shape[axis]))
-            return whole.moved([*[0] * len(value.shape), position.rows.get(axis, 0)]).along(range(len(value.shape)))
+            return whole.offset_by([*[0] * len(value.shape), position.rows.get(axis, 0)]).along(range(len(value.shape)))
         flat, lanes = View(buffer, (1,), (1,)), self.layout.lanes
         if value.size == 1:
             return self.memory.load(flat, [position.column], lanes)
@@ -242,7 +242,7 @@ class _KernelWriter:
             slot_row, value_row = (self._spill(register, lanes) for register in (slots, value))
             for lane in range(lanes):
                 copy = lane % counter_copies(description.slots) * description.slots
-                total = totals.moved([copy]).moved([memory.load(slot_row, [lane])])
+                total = totals.offset_by([copy]).offset_by([memory.load(slot_row, [lane])])
                 memory.store(elementwise.combine(combine, memory.load(total), memory.load(value_row, [lane])), total)
 
     def _spill(self, value: Register, lanes: int) -> View:
@@ -260,7 +260,7 @@ class _KernelWriter:
             for counter, stride in zip(every_index, row_major_strides((*like.shape, *rows)), strict=True):
                 row = counter * stride + row
             if domain.has_columns:
-                target = flat.moved([self._bound(Bounds.WIDTH) * row + position.column])
+                target = flat.offset_by([self._bound(Bounds.WIDTH) * row + position.column])
                 self.memory.store(self.memory.load(place, index), target, lanes=self.layout.lanes)
             else:
                 self.memory.store(self.memory.load(place, index), flat, [row])

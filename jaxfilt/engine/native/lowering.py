@@ -127,7 +127,7 @@ class _Lowering:
         return [self._broadcast(counting, result.shape, [axis])]
 
     def _lower_empty(self, term: Term, _: list[Value]) -> list[Value]:
-        return [self.program.repeated(self.program.constant(0, term.results[0].dtype), term.results[0].shape)]
+        return [self.program.repeat(self.program.constant(0, term.results[0].dtype), term.results[0].shape)]
 
     def _reduce(self, combine: str, value: Value, axes: Sequence[int], shape: Shape) -> Value:
         if all(value.shape[axis] == 1 for axis in axes):
@@ -286,10 +286,10 @@ class _Lowering:
 
     def _add_loop(self, term: Term, loop: Loop, operands: Sequence[Value]) -> Sequence[Value]:
         inside = [*loop.body, *loop.test]
-        own = {*loop.state, *loop.slices, *(result for operation in inside for result in operation.results)}
+        made_inside = {*loop.state, *loop.slices, *(result for operation in inside for result in operation.results)}
         read = [operand for operation in inside for operand in operation.operands]
         read += [*loop.next_state, *loop.stacked, *([loop.keep_going] if loop.keep_going else [])]
-        from_outside = [value for value in dict.fromkeys(read) if value not in own]
+        from_outside = [value for value in dict.fromkeys(read) if value not in made_inside]
         return self._add_like("loop", term, [*operands, *from_outside], loop=loop)
 
 

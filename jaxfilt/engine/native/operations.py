@@ -74,7 +74,7 @@ class Loop(NamedTuple):
     keep_going: Value | None = None
 
 
-def squeezed(shape: Shape) -> Shape:
+def squeeze(shape: Shape) -> Shape:
     """Return a shape without its axes of length 1, which need no loop."""
     return tuple(length for length in shape if length != 1)
 

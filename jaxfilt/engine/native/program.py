@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxfilt.engine.graph.terms import Need
-from jaxfilt.engine.native.operations import AxisMap, Operation, Shape, Unsupported, Value, squeezed
+from jaxfilt.engine.native.operations import AxisMap, Operation, Shape, Unsupported, Value, squeeze
 
 DTYPES = frozenset(map(np.dtype, "? f4 f8 i1 i2 i4 i8 u1 u2 u4 u8".split()))  # noqa: SIM905
 
@@ -75,12 +75,12 @@ class ProgramBuilder:
     def elementwise(self, name: str, operands: Sequence[Value], dtype: Any = None, **params: Any) -> Value:
         """Add an elementwise operation. One on nothing but repeated scalars is done once, and then repeated."""
         shape = np.broadcast_shapes(*(operand.shape for operand in operands))
-        operands = [self.unrepeated(operand) for operand in operands]
+        operands = [self.strip_repetition(operand) for operand in operands]
         own_shape = shape if any(operand.shape for operand in operands) else ()
         (result,) = self.add(name, operands, [(own_shape, dtype or operands[-1].dtype)], **params)
-        return self.repeated(result, shape)
+        return self.repeat(result, shape)
 
-    def unrepeated(self, value: Value) -> Value:
+    def strip_repetition(self, value: Value) -> Value:
         """Return the scalar that an array repeats, or else the array."""
         if value.constant is not None and value.shape and value.size:
             first = value.constant.flat[0]
@@ -91,7 +91,7 @@ class ProgramBuilder:
             return producer.operands[0]
         return value
 
-    def repeated(self, value: Value, shape: Shape) -> Value:
+    def repeat(self, value: Value, shape: Shape) -> Value:
         """Return a scalar as an array of this shape. A value that has the shape stays as it is."""
         if value.shape == shape:
             return value
@@ -99,16 +99,16 @@ class ProgramBuilder:
 
     def view(self, value: Value, shape: Shape, axis_map: AxisMap) -> Value:
         """Add a broadcast, slice, transposition or reversal. None of them moves any data."""
-        scalar = self.unrepeated(value)
+        scalar = self.strip_repetition(value)
         if not scalar.shape and value.shape:
-            return self.repeated(scalar, shape)
+            return self.repeat(scalar, shape)
         if value.constant is not None and not shape:
             return self.constant(value.constant[axis_map.starts], value.dtype)
-        if value.producer and value.producer.name == "concatenate" and squeezed(shape) == () and 0 not in shape:
+        if value.producer and value.producer.name == "concatenate" and squeeze(shape) == () and 0 not in shape:
             return self._element_of_concatenation(value.producer, shape, axis_map)
         long_axes = [(axis, step) for axis, step, length in zip(*axis_map[1:], shape, strict=True) if length != 1]
         own_axes = [(axis, 1) for axis, length in enumerate(value.shape) if length != 1]
-        if long_axes == own_axes and squeezed(shape) == squeezed(value.shape):
+        if long_axes == own_axes and squeeze(shape) == squeeze(value.shape):
             return self.reshape(value, shape)
         with self._indifferent():
             return self.add("view", [value], [(shape, value.dtype)], axis_map=axis_map)[0]
@@ -130,7 +130,7 @@ class ProgramBuilder:
             return value
         if value.constant is not None:
             return self.constant(value.constant.reshape(shape), value.dtype)
-        name = "same" if squeezed(shape) == squeezed(value.shape) else "reshape"
+        name = "same" if squeeze(shape) == squeeze(value.shape) else "reshape"
         with self._indifferent():
             return self.add(name, [value], [(shape, value.dtype)])[0]
 

@@ -29,7 +29,7 @@ PART_WORK = 2**27  # of one thread's share at a time, which is some hundredths o
 def prepare_call(task: DesignFunction, shared: Any, axes: Sequence[Any], shape: tuple[int, ...]) -> Call | None:
     """Return a native kernel with its arguments, or None if the function is for XLA."""
     leaves, trees = zip(*map(jax.tree.flatten, (shared, *axes)), strict=True)
-    shared_arrays, *axis_arrays = ([np.asarray(leaf) for leaf in own] for own in leaves)
+    shared_arrays, *axis_arrays = ([np.asarray(leaf) for leaf in of_argument] for of_argument in leaves)
     types = [[(array.shape, array.dtype.char) for array in shared_arrays]]
     types += [[(array.shape[:-1], array.dtype.char) for array in arrays] for arrays in axis_arrays]
     largest = (1,) if len(shape) == 1 else shape  # a kernel for columns takes any number of them
@@ -45,9 +45,10 @@ def _make_native(task: DesignFunction, trees: Sequence[Any], signature: Any) -> 
     """Load a kernel from the cache, or else trace and compile it."""
     types, shape, is_tuned = signature
     arguments = [
-        tree.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in own) for tree, own in zip(trees, types, strict=True)
+        tree.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in of_argument)
+        for tree, of_argument in zip(trees, types, strict=True)
     ]
-    input_axes = [None if number == 0 else number - 1 for number, own in enumerate(types) for _ in own]
+    input_axes = [None if number == 0 else number - 1 for number, of_argument in enumerate(types) for _ in of_argument]
     try:
         machine = machine_code.processor(), cache.version("llvmlite")
         path = executables.path_for((task.key, [*map(str, trees)], signature), machine)

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxfilt.engine.native.operations import REDUCTION, WHOLE_ARRAY, Operation, Shape, squeezed
+from jaxfilt.engine.native.operations import REDUCTION, WHOLE_ARRAY, Operation, Shape, squeeze
 
 
 class Step(NamedTuple):
@@ -25,7 +25,7 @@ def loop_shape(operation: Operation) -> Shape:
     if operation.name in WHOLE_ARRAY:
         return ()
     looped = operation.operands[0] if operation.name == REDUCTION else operation.results[0]
-    return squeezed(looped.shape)
+    return squeeze(looped.shape)
 
 
 def schedule(operations: Sequence[Operation]) -> list[Step]:

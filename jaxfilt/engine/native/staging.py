@@ -106,12 +106,12 @@ def split_into_stages(
     stages = []
     every_domain = sorted({*domains.values(), *wanted}, key=lambda domain: (len(domain.row_axes), domain[::-1]))
     for domain in reversed(every_domain):
-        missing, own = dict.fromkeys([*wanted[domain], *tabled[domain]]), []
+        missing, needed = dict.fromkeys([*wanted[domain], *tabled[domain]]), []
         for operation in reversed(operations):
-            # A view costs nothing, so each stage makes its own, and no table holds a broadcast.
+            # A view costs nothing, so each stage makes its needed, and no table holds a broadcast.
             is_here = domains[operation] == domain or operation.name in VIEWS
             if is_here and any(result in missing for result in operation.results):
-                own.append(operation)
+                needed.append(operation)
                 for result in operation.results:
                     missing.pop(result, None)
                 missing.update(dict.fromkeys(operation.operands))
@@ -120,5 +120,5 @@ def split_into_stages(
             if value.producer is not None:
                 tabled[domains[value.producer]][value] = None
         if wanted[domain] or tabled[domain]:
-            stages.append(KernelStage(domain, own[::-1], reads, list(tabled[domain])))
+            stages.append(KernelStage(domain, needed[::-1], reads, list(tabled[domain])))
     return stages[::-1]
