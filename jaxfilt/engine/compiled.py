@@ -56,8 +56,9 @@ def for_block(
     """Compute a function for every combination of the axes' values, and sum up any reductions in its result.
 
     The values of an axis lie along the last axis of its arrays. So do the block's axes in the result, where an array
-    may have length 1 along one that it doesn't change with. On a GPU the arrays stay on the card whose `turn` it is.
-    `shape` is that of a full block: one that is shorter along its first long axis then needs no kernel of its own.
+    may have length 1 along one that it doesn't change with. On a GPU the card whose `turn` it is computes the block,
+    and keeps all but the reductions. `shape` is that of a full block: one that is shorter along its first long axis
+    then needs no kernel of its own.
     """
     monitor.check()
     lengths = block_shape(axes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfilt.common import monitor
 from jaxfilt.common.errors import InputError, OutOfMemory
-from jaxfilt.engine import accelerator, devices, reductions, reference
+from jaxfilt.engine import accelerator, devices, packing, reductions, reference
 from jaxfilt.engine.blocks import Advance, DesignFunction, block_shape, filled_up, leading_part
 
 ACCELERATOR_COLUMNS = 2**20
@@ -26,17 +26,16 @@ def compute_block(
         if result is None:
             result = reference.on_block(task.function, shared, axes, shape)
         # None is an empty tree, so each of the two has its own kind of result in the right places.
-        return (
-            _map_results(lambda part: reductions.reduce_on_device(part, shape, length), lambda _: None, result),
-            _map_results(lambda _: None, lambda values: values, result),
-        )
+        reduced = _map_results(lambda part: reductions.reduce_on_device(part, shape, length), lambda _: None, result)
+        return packing.pack(reduced), _map_results(lambda _: None, lambda values: values, result)
 
     lengths = block_shape(axes)
     filled = [jax.tree.map(partial(filled_up, length=full), axis) for axis, full in zip(axes, shape, strict=True)]
     length = next((actual for actual, full in zip(lengths, shape, strict=True) if full > 1), 1)
     arguments = shared, filled, np.int32(length)
-    reduced, arrays = devices.run((task.key, is_graph), kernel, arguments, devices.device_for(turn))
+    packed, arrays = devices.run((task.key, is_graph), kernel, arguments, devices.device_for(turn))
     monitor.note_backend("accelerator" if is_graph and task.key not in _run_whole else "reference")
+    reduced = packing.unpack(packed)
     if lengths != shape:
         arrays = jax.tree.map(lambda values: leading_part(np.asarray(values), lengths), arrays)
     return jax.tree.map(

@@ -144,7 +144,7 @@ class Job(NamedTuple):
         for some in _in_parts(places, at_once):
             part = summary.on_host(self.spec, for_survivors(finish, some), some.shape, (start + some).take)
             total = summary.merged(total, part, self.spec.best)
-        return total | jax.device_get(counts)
+        return total | counts
 
     def _survivors_at_once(self) -> int:
         if not devices.on_cpu():

@@ -142,7 +142,7 @@ def on_host(
     spec: SummarySpec, parts: Mapping[str, Any], shape: tuple[int, ...], numbered: Callable[[np.ndarray], np.ndarray]
 ) -> Summary:
     """Return a block's summary from its kernel's results, with the designs `numbered` as in the sweep."""
-    small = jax.device_get({key: value for key, value in parts.items() if not key.startswith("pareto/")})
+    small = {key: value for key, value in parts.items() if not key.startswith("pareto/")}
     summary = {key: np.asarray(value) for key, value in small.items() if key.startswith(("sum/", "min/"))}
     for kind in ("best", "closest"):
         if kind in small:
