@@ -42,7 +42,8 @@ def _registry() -> Any:
     import pint
 
     registry: Any = pint.UnitRegistry()
-    for definition in DEFINITIONS:
+    # A volume of gas at standard conditions has a dimension of its own, so that it is never taken for a plain one.
+    for definition in (*DEFINITIONS, "normal_cubic_meter = [normal_volume]"):
         registry.define(definition)
     return registry
 
@@ -155,6 +156,7 @@ def _unit(text: str) -> Any:
         return _registry().parse_units("")
     text = re.sub(r"\bmils?\b", "thou", text.replace("/m2h", "/m2/h"))  # pint would take a mil for an angle
     text = re.sub(r"^am(?=\^?3)", "m", text)  # and an actual cubic metre for a cubic attometre
+    text = re.sub(r"^Nm\^?3", "normal_cubic_meter", text)
     text = re.sub(r"(?<=[^\W\d])(-?\d)(?![\w])", r"^\1", re.sub(r"^/", "1/", text))  # cm2, s-1, /L
     if len(text) > LONGEST or not UNIT.fullmatch(text.replace("H2O", "Hg")):
         return None

@@ -66,6 +66,8 @@ def ramp(x):
 FUNCTIONS = {
     "powers": lambda x: x["a"] ** x["b"] + jnp.cbrt(x["c"] - 1) + jnp.log1p(x["a"]) / jnp.sqrt(x["c"]) + 2 ** x["a"],
     "library": lambda x: jnp.arctan2(x["a"], x["b"]) + jax.scipy.special.erf(x["c"]) + jax.scipy.special.i0e(x["a"]),
+    "polynomials": lambda x: jnp.polyval(TABLE[:12], x["a"]) + jax.grad(jnp.polyval, 1)(TABLE[:3] * x["b"], x["c"]),
+    "inverses": lambda x: jnp.log2(x["a"]) + jax.grad(jnp.arcsin)(x["c"] / 3) + jax.grad(jnp.tanh)(x["b"]),
     "short arrays": lambda x: (jnp.exp(-TABLE[:5] * x["a"]) * x["b"]).sum() + (TABLE[:5] * x["c"])[2],
     "long arrays": lambda x: jnp.log(np.tile(TABLE, 101) * x["a"] + x["c"]).sum() * x["b"],
     "a vector": lambda x: jnp.tile(jnp.exp(TABLE[:3] * x["a"]), 2) / x["c"],
@@ -115,7 +117,9 @@ def on_columns_and_grid(function):
     return by_columns, np.broadcast_to(on_grid, own_shape + SHAPE).reshape(*own_shape, -1), monitor.backends_used()
 
 
-@pytest.mark.parametrize("chosen", ["native", pytest.param("accelerator", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "chosen", [pytest.param("native", marks=pytest.mark.newest), pytest.param("accelerator", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("name", FUNCTIONS | FOR_THE_REFERENCE)
 def test_a_back_end_agrees_with_vmap(name, chosen, backend):
     backend(chosen)

@@ -1,5 +1,7 @@
 """The hint for a TOML syntax error fits its cause."""
 
+import sys
+
 import pytest
 
 import jaxfilt
@@ -42,7 +44,6 @@ MENDED = [
     ("porosity = 0.8,", "ends with its value", "porosity = 0.8"),
     ("shares = [1 2 3]", "commas between", "shares = [1, 2, 3]"),
     ("pleats = { from = 3 to = 9 }", "commas between", "pleats = { from = 3, to = 9 }"),
-    ("pleats = { from = 3, to = 9, }", "No comma follows", "pleats = { from = 3, to = 9 }"),
     ("[fluid", "closing bracket", "[fluid]"),
     ("[[stage]", "closing brackets", "[[stage]]"),
 ]
@@ -53,11 +54,13 @@ EXPLAINED = [
     ("[fluid]\n[goal]\n[fluid]", "table is given twice"),
     ("[stage]\n[stage]", "double brackets"),
     ("porosity =", "has no value"),
-    ("pleats = { from = 3,\nto = 9 }", "on the same line"),
     ('require = [\n"a >= 1"\n"b >= 1"\n]', "lacks a comma"),
     ("shares = [1, 2\nby = 3", "closing ]"),
     ("my own remark", "comment that starts with #"),
 ]
+if sys.version_info < (3, 15):  # which reads TOML 1.1, where these are valid
+    MENDED.append(("pleats = { from = 3, to = 9, }", "No comma follows", "pleats = { from = 3, to = 9 }"))
+    EXPLAINED.append(("pleats = { from = 3,\nto = 9 }", "on the same line"))
 
 
 def error_for(tmp_path, text):

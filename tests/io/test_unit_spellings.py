@@ -93,6 +93,8 @@ def test_a_prefix_that_is_meant_is_kept():
 
 def test_a_users_model_may_count_in_a_unit_that_a_filter_would_not():
     assert units.quantity("air", "1 Nm3/min", Variable("", "Nm3/h")) == pytest.approx(60)
+    with pytest.raises(InputError, match="wrong dimension"):
+        units.quantity("air", "1 m3/min", Variable("", "Nm3/h"))
 
 
 def test_a_symbol_with_a_likelier_meaning_is_read_as_typed_with_a_warning():

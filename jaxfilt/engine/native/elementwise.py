@@ -20,7 +20,7 @@ POLYNOMIALS: dict[str, Callable[..., Register]] = {
     "log1p": functions.log1p,
     "pow": functions.power,
 }
-_IN_C = "acos acosh asin asinh atan atan2 atanh cos cosh erf erfc exp2 expm1 lgamma sin sinh tan tanh"
+_IN_C = "acos acosh asin asinh atan atan2 atanh cos cosh erf erfc exp2 expm1 lgamma log2 sin sinh tan tanh"
 LIBRARY = {name: name for name in (*_IN_C.split(), *POLYNOMIALS)} | {
     "bessel_i0e": "scipy.i0e",
     "bessel_i1e": "scipy.i1e",

@@ -85,6 +85,14 @@ def reduce_precision(x: Array, *, exponent_bits: int, mantissa_bits: int) -> Arr
     return jnp.where(x != x, x, lax.bitcast_convert_type((bits + half) >> dropped << dropped, x.dtype))
 
 
+def polynomial(x: Array, *coefficients: Array) -> Array:
+    """Evaluate a polynomial by Horner's rule. The constant term comes first."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return jnp.broadcast_arrays(total, x)[0]
+
+
 EXPANSIONS: dict[str, Callable[..., Any]] = {
     "argmax": partial(_position_of_extreme, jnp.max),
     "argmin": partial(_position_of_extreme, jnp.min),
@@ -96,9 +104,12 @@ EXPANSIONS: dict[str, Callable[..., Any]] = {
     "cumsum": partial(_cumulative, lax.add),
     "dot_general": dot_general,
     "eq_to": lambda x, y: _ordering_key(x) == _ordering_key(y),
+    "fmuladd": lambda x, y, z: x * y + z,
     "le_to": lambda x, y: _ordering_key(x) <= _ordering_key(y),
     "logistic": lambda x: 1 / (1 + jax.lax.exp(-x)),
     "lt_to": lambda x, y: _ordering_key(x) < _ordering_key(y),
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "polynomial": polynomial,
     "reduce_precision": reduce_precision,
     "rsqrt": lambda x: 1 / lax.sqrt(x),
     "sign": sign,
