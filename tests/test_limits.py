@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from importlib.util import find_spec
 from unittest.mock import Mock
 
 import jax
@@ -227,6 +228,11 @@ def test_results_save_under_any_folder_name(name, tmp_path):
         {"a": Factor(0, 1), "kind": Factor(values=["µ", "ab"])},
         Goal(maximize="y"),
     )
+    is_beyond_netcdf = os.name == "nt" or "\\" in name or not name.isprintable()
+    if is_beyond_netcdf and find_spec("h5py") is None:  # as on the newest Python
+        with pytest.raises(jaxfilt.InputError, match="pip install h5py"):
+            jaxfilt.sweep(study, out=tmp_path / name)
+        return
     for design in ("grid", "sobol"):
         settings = {"design": design, "keep": "all", "force": True} | ({"designs": 9} if design == "sobol" else {})
         for folder in (tmp_path / name, tmp_path / "plain"):
