@@ -86,7 +86,9 @@ def float32() -> None:
     show(race({name: (call, exact.attrs["designs"]) for name, call in calls.items()}, 5), "float64")
 
 
-def command(*arguments: str, cache: str = "", source: Path | None = None) -> tuple[dict, float, float]:
+def command(
+    *arguments: str, cache: str = "", source: Path | None = None, python: str = sys.executable
+) -> tuple[dict, float, float]:
     """A command's JSON, its seconds and its peak memory in GiB. With no `cache` it starts cold.
 
     The package is that in the folder `source`, if one is given.
@@ -94,7 +96,7 @@ def command(*arguments: str, cache: str = "", source: Path | None = None) -> tup
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
         start = time.perf_counter()
         with subprocess.Popen(
-            [sys.executable, "-m", "jaxfilt", *arguments, "--json", "--out", folder],
+            [python, "-m", "jaxfilt", *arguments, "--json", "--out", folder],
             env=os.environ | {"JAXFILT_CACHE": cache, "PYTHONPATH": str(source or Path(__file__).parents[1])},
             cwd=source,
             stdout=printed,

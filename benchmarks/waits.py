@@ -1,6 +1,5 @@
 """Whole commands and warm calls, against the last release whose kernels XLA compiled."""
 
-import compileall
 import json
 import os
 import subprocess
@@ -9,12 +8,15 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from benchmarks.sweeps import command
 
-RELEASE, ROUNDS = "cdff69d", 3
+RELEASE, ROUNDS = "cdff69d", 2
 ROOT = Path(__file__).parents[1]
+# The release crashes from JAX 0.11.2 on. Beside a newer JAX, it runs under another Python that has an older one.
+FIRST_UNFIT_JAX, RELEASE_PYTHON = (0, 11, 2), os.environ.get("JAXFILT_RELEASE_PYTHON")
 # The releases count fine particles differently, which moves the cartridge's optimum by under 1 %.
 SAME_OPTIMUM = 0.01
 
@@ -48,30 +50,38 @@ def _objective(result: dict) -> float:
     return outputs["dirt_capacity"]
 
 
-def _warm_seconds(source: Path, cache: str) -> dict[str, float]:
+def _warm_seconds(source: Path, cache: str, python: str) -> dict[str, float]:
     environment = os.environ | {"JAXFILT_CACHE": cache, "PYTHONPATH": str(source)}
-    return json.loads(subprocess.check_output([sys.executable, "-c", WARM_CALLS], cwd=source, env=environment))
+    return json.loads(subprocess.check_output([python, "-c", WARM_CALLS], cwd=source, env=environment))
 
 
 def waits() -> None:
     """whole commands and warm calls against commit cdff69d, with the two taking turns"""
+    if jax.__version_info__ >= FIRST_UNFIT_JAX and not RELEASE_PYTHON:
+        print("  left out: set JAXFILT_RELEASE_PYTHON to a Python that has JAX 0.10.2 and this package's other needs")
+        return
     with tempfile.TemporaryDirectory() as folder:
         old = Path(folder, "release")
         subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, old], check=True)
         subprocess.run(["git", "-C", old, "checkout", "--quiet", RELEASE], check=True)
-        for source in (ROOT, old):  # as pip does when it installs a package
-            compileall.compile_dir(source / "jaxfilt", quiet=1)
+        pythons = {ROOT: sys.executable, old: RELEASE_PYTHON or sys.executable}
+        for source, python in pythons.items():  # as pip does when it installs a package
+            subprocess.run([python, "-m", "compileall", "-q", source / "jaxfilt"], check=True)
         seconds, peaks = defaultdict(list), defaultdict(float)
         for number in range(ROUNDS):
             for label, arguments in _commands(number).items():
                 if label.endswith("cold"):
                     caches = {source: tempfile.mkdtemp(dir=folder) for source in (ROOT, old)}
-                both = [command(*arguments, cache=cache, source=source) for source, cache in caches.items()]
+                both = [
+                    command(*arguments, cache=caches[source], source=source, python=pythons[source])
+                    for source in pythons
+                ]
                 np.testing.assert_allclose(*(_objective(result) for result, _, _ in both), rtol=SAME_OPTIMUM)
                 seconds[label].append([taken for _, taken, _ in both])
                 peaks[label] = max(peaks[label], both[0][2])
-        ours, theirs = (_warm_seconds(source, cache) for source, cache in caches.items())
-        seconds.update({label: [[ours[label], theirs[label]]] for label in ours})
+            ours, theirs = (_warm_seconds(source, caches[source], python) for source, python in pythons.items())
+            for label in ours:
+                seconds[label].append([ours[label], theirs[label]])
     for label, pairs in seconds.items():
         now, before = np.median(pairs, axis=0)
         memory = f", peak {peaks[label]:.2f} GiB" if label in peaks else ""

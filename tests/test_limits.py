@@ -108,7 +108,7 @@ def test_the_optimiser_takes_a_stack_of_twenty_layers(edited):
     study = jaxfilt.load(stack_of(edited, 21))
     best = jaxfilt.optimize(study, starts=16)
     with jax.enable_x64():
-        plain = study.model(best.inputs)
+        plain = jax.device_get(study.model(best.inputs))
     assert best.feasible
     assert plain["life"] >= 50 * 3600 * (1 - 1e-6)
     assert plain["volume"] == pytest.approx(best.outputs["volume"], rel=1e-9)
