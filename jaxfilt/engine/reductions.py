@@ -6,7 +6,6 @@ for them. `reduce_on_device` is how those that run on XLA do.
 
 import math
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-ROW = 256  # values that `lowest` compares as one
+ROW = 256  # values that `_lowest` compares as one
 # On a GPU, additions to one counter take turns. So a short histogram is kept in many copies, which are summed last.
 DEVICE_COUNTERS = 2**17
 
@@ -60,7 +59,7 @@ class LeastBySlot:
 class Lowest:
     """The `count` lowest values and their designs' places in the block, as a pair. Equal ones keep their order.
 
-    A value of infinity stands for no design.
+    A value of infinity stands for no design, and may be left out.
     """
 
     value: Any
@@ -75,17 +74,17 @@ def is_reduction(result: Any) -> bool:
     return isinstance(result, Reduction)
 
 
-def lowest(values: Any, count: int, xp: ModuleType) -> tuple[Any, Any]:
+def _lowest(values: Array, count: int) -> tuple[Array, Array]:
     """Return the lowest of a flat array's values, and their indices. Only the rows that can hold them are sorted."""
     if count == 1:
         first = values.argmin(keepdims=True)
         return values[first], first.astype(np.int64)
     if len(values) % ROW:
-        values = xp.concatenate([values, xp.full(-len(values) % ROW, np.inf, values.dtype)])
+        values = jnp.concatenate([values, jnp.full(-len(values) % ROW, np.inf, values.dtype)])
     rows = values.reshape(-1, ROW)
-    chosen = xp.sort(xp.argsort(rows.min(axis=1), stable=True)[:count])
-    indices = (chosen[:, None] * ROW + xp.arange(ROW)).ravel()
-    order = xp.argsort(values[indices], stable=True)[:count]
+    chosen = jnp.sort(jnp.argsort(rows.min(axis=1), stable=True)[:count])
+    indices = (chosen[:, None] * ROW + jnp.arange(ROW)).ravel()
+    order = jnp.argsort(values[indices], stable=True)[:count]
     return values[indices[order]], indices[order].astype(np.int64)
 
 
@@ -101,7 +100,7 @@ def reduce_on_device(result: Any, shape: tuple[int, ...], length: Array) -> Any:
     own_shape = shape if isinstance(result, Lowest) else jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(result)))
     is_real = jax.lax.broadcasted_iota(np.int32, own_shape, cut) < length
     if isinstance(result, Lowest):
-        return lowest(jnp.where(is_real, result.value, jnp.inf).ravel(), result.count, jnp)
+        return _lowest(jnp.where(is_real, result.value, jnp.inf).ravel(), result.count)
     if isinstance(result, LeastBySlot):
         return _by_slot(result.slot, result.value, result.slots, own_shape, is_sum=False)
     # Each value stands for all the designs that differ from it only along the other axes.

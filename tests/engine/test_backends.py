@@ -215,6 +215,7 @@ def test_reductions_count_each_design_once(full_shape, shape, chosen, backend):
             "counts": CountBySlot(slot, values[0] < 0.9, 3),
             "least by slot": LeastBySlot(slot, total, 4),
             "lowest": Lowest(jnp.round(total, 1), 3),
+            "lowest of one axis": Lowest(jnp.round(values[-1], 1), 1),
         }
 
     backend(chosen)
@@ -228,13 +229,15 @@ def test_reductions_count_each_design_once(full_shape, shape, chosen, backend):
     np.testing.assert_array_equal(result["counts"], np.bincount(slot[meshes[0].ravel() < 0.9], minlength=3))
     np.testing.assert_array_equal(result["least by slot"], [total[slot == at].min(initial=np.inf) for at in range(4)])
     np.testing.assert_array_equal(result["lowest"][1], np.argsort(np.round(total, 1), stable=True)[:3])
+    np.testing.assert_array_equal(result["lowest of one axis"][1], [np.round(meshes[-1], 1).argmin()])
 
 
 @pytest.mark.parametrize(("first", "stop"), list(itertools.combinations(range(5), 2)))
 def test_any_run_of_axes_may_be_the_columns(first, stop, monkeypatch):
     def function(_, a, b, c, d):
         total = a + jnp.sin(b * c) + d
-        return total, b * d * TABLE[:2], CountBySlot((c * 3).astype(int), a < 0.5, 3), Lowest(jnp.round(total, 1), 5)
+        lowest = [Lowest(jnp.round(total), count) for count in (1, 5)]
+        return total, b * d * TABLE[:2], CountBySlot((c * 3).astype(int), a < 0.5, 3), lowest
 
     monkeypatch.setattr(staging, "_possible_columns", lambda _: [range(first, stop)])
     shape = (5, 3, 19, 4)
@@ -245,7 +248,8 @@ def test_any_run_of_axes_may_be_the_columns(first, stop, monkeypatch):
     np.testing.assert_allclose(total, expected)
     np.testing.assert_allclose(np.broadcast_to(vector, (2, *shape)), np.multiply.outer(TABLE[:2], b * d))
     np.testing.assert_array_equal(counts, np.bincount((c * 3).astype(int)[a < 0.5], minlength=3))
-    np.testing.assert_array_equal(lowest[1], np.argsort(np.round(expected, 1).ravel(), stable=True)[:5])
+    for (_, places), count in zip(lowest, (1, 5), strict=True):
+        np.testing.assert_array_equal(places, np.argsort(np.round(expected).ravel(), stable=True)[:count])
 
 
 def test_the_columns_leave_out_a_last_axis_that_little_depends_on():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 BOOL, INDEX, BYTE = np.dtype(bool), np.dtype(np.int64), np.dtype(np.uint8)
+DOUBLE = np.dtype(np.float64)
 FLOAT_TYPES = {4: "float", 8: "double"}
 
 

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxfilt.engine.native.assembly import Assembly, Register, vector_type
+from jaxfilt.engine.native.assembly import DOUBLE, Assembly, Register, vector_type
 
-DOUBLE = np.dtype(np.float64)
 LN2_HIGH, LN2_LOW = 0.693145751953125, 1.4286068203094172e-06  # the first has few bits, so its multiples are exact
 SHORT_BITS, POWER_ERROR = 36, 256  # the second in units of the last place
 EXTERNAL = "external."  # starts the name of each function that `machine_code` looks up in a library

@@ -13,9 +13,9 @@ from jaxfilt.engine.blocks import filled_up, leading_part
 from jaxfilt.engine.graph.terms import Graph
 from jaxfilt.engine.native import machine_code
 from jaxfilt.engine.native.arrays import ALIGNMENT
-from jaxfilt.engine.native.kernel_writer import Output, counter_copies, is_written_whole, write_kernel
+from jaxfilt.engine.native.kernel_writer import Output, counter_copies, write_kernel
 from jaxfilt.engine.native.lowering import lower
-from jaxfilt.engine.native.operations import Shape, Unsupported, Value, work
+from jaxfilt.engine.native.operations import Operation, Shape, Unsupported, Value, work
 from jaxfilt.engine.native.program import checked_dtype
 from jaxfilt.engine.native.staging import BlockLayout, choose_layout
 
@@ -56,6 +56,10 @@ def compile_graph(
     descriptions, structure = jax.tree.flatten(result, is_leaf=reductions.is_reduction)
     remaining = iter(outputs)
     results = [(description, [next(remaining) for _ in jax.tree.leaves(description)]) for description in descriptions]
+    for description, values in results:
+        if isinstance(description, reductions.Lowest):  # designs with equal values are still ranked one by one
+            operations.append(_spread_over_block(values[0], shape))
+            values[:] = operations[-1].results
 
     # Two registers at a time give the processor something to do while it waits for one's result.
     floats = [
@@ -71,11 +75,18 @@ def compile_graph(
     return Compiled(code, layout, written.outputs, structure, written.constants, written.scratch_bytes, design_work)
 
 
+def _spread_over_block(value: Value, shape: Shape) -> Operation:
+    """Return an operation that repeats a value for every design of a block."""
+    result = Value(value.shape, value.dtype, frozenset(range(len(shape))))
+    result.producer = Operation("same", {}, (value,), (result,))
+    return result.producer
+
+
 def _count_returned_numbers(results: Sequence[tuple[Any, list[Value]]]) -> int:
     """Count the numbers that a kernel writes for each design. Truth values are searched where they lie."""
     count = 0
     for description, values in results:
-        if is_written_whole(description) and values[0].dtype != bool:
+        if not reductions.is_reduction(description) and values[0].dtype != bool:
             count += values[0].size
     return count
 
@@ -127,9 +138,14 @@ class Call:
             return np.zeros((counter_copies(description.slots), description.slots), np.int64)
         if isinstance(description, reductions.LeastBySlot):
             return np.full((counter_copies(description.slots), description.slots), np.inf, description.value.dtype)
-        like = description.value if isinstance(description, reductions.Lowest) else description
         rows = [self.layout.shape[axis] for axis in row_axes]
-        return np.empty((*like.shape, *rows, self.width if has_columns else 1), like.dtype)
+        if isinstance(description, reductions.Lowest):
+            lanes = self.layout.lanes
+            further_records = 0 if description.count == 1 else math.prod(rows) * -(-self.columns // lanes)
+            records = np.empty((1 + further_records, 2, lanes))  # pages that stay unused cost nothing
+            records[0, 0], records[0, 1] = np.inf, 0
+            return records
+        return np.empty((*description.shape, *rows, self.width if has_columns else 1), description.dtype)
 
     def compute(self, first: int, stop: int, cancelled: np.ndarray) -> None:
         """Run the kernel on a range of the columns. It returns early once the byte `cancelled` is set."""
@@ -154,11 +170,10 @@ class Call:
         if isinstance(description, reductions.Total | reductions.CountBySlot):
             # Each entry stands for all the designs that differ from it only along the other axes.
             return array.sum(axis=0) * (math.prod(self.shape) // math.prod(self.shape[axis] for axis in own_axes))
-        real_part = leading_part(array, [*(self.shape[axis] for axis in row_axes), self.columns])
-        values = self._in_block_order(real_part, real_part.shape[: -len(row_axes) - 1], own_axes)
         if isinstance(description, reductions.Lowest):
-            return reductions.lowest(np.broadcast_to(values, self.shape).ravel(), description.count, np)
-        return values
+            return _rank_candidates(array, description)
+        real_part = leading_part(array, [*(self.shape[axis] for axis in row_axes), self.columns])
+        return self._in_block_order(real_part, description.shape, own_axes)
 
     def _in_block_order(self, array: np.ndarray, value_shape: Shape, own_axes: Sequence[int]) -> np.ndarray:
         """Return a view of an output with all the block's axes, in their order. It is stored along `own_axes`."""
@@ -166,6 +181,21 @@ class Call:
         stored = array.reshape((*value_shape, *(self.shape[axis] for axis in own_axes), *[1] * len(other_axes)))
         order = np.argsort([*own_axes, *other_axes]) + len(value_shape)
         return stored.transpose([*range(len(value_shape)), *order.tolist()])
+
+
+def _rank_candidates(records: np.ndarray, wanted: reductions.Lowest) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest values and their places, from the records that `kernel_writer` describes."""
+    all_places = records.view(np.int64)[:, 1]
+    used = slice(1) if wanted.count == 1 else slice(1, 1 + all_places[0, 0])
+    values, places = records[used, 0].ravel(), all_places[used].ravel()
+    if len(values) > wanted.count:  # sorting them all would take far longer
+        cutoff = np.partition(values, wanted.count - 1)[wanted.count - 1]
+        is_below = values < cutoff
+        tied_places = np.sort(places[values == cutoff])[: wanted.count] if cutoff < np.inf else places[:0]
+        places = np.concatenate([places[is_below], tied_places])
+        values = np.concatenate([values[is_below], np.full(len(tied_places), cutoff)])
+    order = np.lexsort((places, values))[: wanted.count]
+    return values[order].astype(wanted.value.dtype), places[order]
 
 
 def _scratch(size: int) -> np.ndarray:

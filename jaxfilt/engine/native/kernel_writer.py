@@ -12,13 +12,12 @@ from contextlib import ExitStack, contextmanager
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxfilt.engine import reductions
 from jaxfilt.engine.native import elementwise
 from jaxfilt.engine.native.arrays import Buffer, Index, Memory, Scratch, Stored, View, row_major_strides
-from jaxfilt.engine.native.assembly import BOOL, INDEX, Assembly, Register
+from jaxfilt.engine.native.assembly import BOOL, DOUBLE, INDEX, Assembly, Register
 from jaxfilt.engine.native.emitter import Emitter
 from jaxfilt.engine.native.operations import Operation, Shape, Value
 from jaxfilt.engine.native.staging import BlockLayout, Domain, KernelStage, split_into_stages
@@ -30,7 +29,7 @@ FLUSH_DENORMALS = 0x8040  # the bits of x86's control register by which XLA, too
 
 
 class Bounds(IntEnum):
-    """The entries of the first argument. The length of each row axis follows them."""
+    """The entries of the first argument. The length of each of the block's axes follows them."""
 
     FIRST_COLUMN = 0
     STOP_COLUMN = 1
@@ -56,11 +55,6 @@ class KernelText(NamedTuple):
 def counter_copies(slots: int) -> int:
     """Return how many copies a kernel keeps of a count's slots."""
     return COUNTER_COPIES if slots <= MOST_COPIED_SLOTS else 1
-
-
-def is_written_whole(description: Any) -> bool:
-    """Say whether a kernel writes a result for each design, and leaves any reduction to its caller."""
-    return not reductions.is_reduction(description) or isinstance(description, reductions.Lowest)
 
 
 def write_kernel(
@@ -223,8 +217,11 @@ class _KernelWriter:
         description, domain = self.outputs[number]
         argument, memory = self.first_output + number, self.memory
         lanes = self.layout.lanes if domain.has_columns else 1
-        if is_written_whole(description):
-            self._write_array(argument, jax.tree.leaves(description)[0], places[0], domain, position)
+        if not reductions.is_reduction(description):
+            self._write_array(argument, description, places[0], domain, position)
+            return
+        if isinstance(description, reductions.Lowest):
+            self._write_candidates(argument, description.count, memory.load(places[0]), position)
             return
         is_new = position.is_new or self.code.constant(True, BOOL)
         *slot, value = map(memory.load, places)
@@ -244,6 +241,43 @@ class _KernelWriter:
                 copy = lane % counter_copies(description.slots) * description.slots
                 total = totals.offset_by([copy]).offset_by([memory.load(slot_row, [lane])])
                 memory.store(elementwise.combine(combine, memory.load(total), memory.load(value_row, [lane])), total)
+
+    def _write_candidates(self, argument: int, count: int, value: Register, position: _Position) -> None:
+        """Keep the designs that may be among the `count` lowest, for the caller to rank.
+
+        The output is a list of records, each with a vector of values and one of their places in the block. If only the
+        lowest is wanted, the first record has each lane's. Otherwise every vector that has a finite value gets a new
+        record, and the first one's first place counts those.
+        """
+        assert position.is_new is not None
+        code, memory, lanes = self.code, self.memory, self.layout.lanes
+        values = View(Buffer(DOUBLE, 1, argument=argument), (1,), (1,))
+        places = View(Buffer(INDEX, 1, argument=argument), (1,), (1,), lanes)
+        value = code.select(position.is_new, elementwise.convert(value, DOUBLE), math.inf)
+        if count == 1:
+            least, its_place = memory.load(values, lanes=lanes), memory.load(places, lanes=lanes)
+            place = self._place_in_block(position)
+            is_lower = (value < least) | (value.equals(least) & (place < its_place))
+            memory.store(code.select(is_lower, value, least), values, lanes=lanes)
+            memory.store(code.select(is_lower, place, its_place), places, lanes=lanes)
+            return
+        with code.only_if(code.any(value < math.inf)):
+            record = memory.load(places) + 1
+            memory.store(record, places)
+            memory.store(value, values, [record * (2 * lanes)], lanes=lanes)
+            memory.store(self._place_in_block(position), places, [record * (2 * lanes)], lanes=lanes)
+
+    def _place_in_block(self, position: _Position) -> Register:
+        """Return each lane's design's number, with the block's last axis changing fastest."""
+        of_rows, stride = self.code.constant(0, INDEX), self.code.constant(1, INDEX)
+        column_stride = stride
+        for axis in reversed(range(len(self.layout.shape))):
+            if axis == self.layout.column_axes[-1]:
+                column_stride = stride
+            if axis in position.rows:
+                of_rows = of_rows + stride * position.rows[axis]
+            stride = stride * self._bound(len(Bounds) + axis)
+        return of_rows + column_stride * (self.code.lane_numbers(self.layout.lanes) + position.column)
 
     def _spill(self, value: Register, lanes: int) -> View:
         """Store a vector where its lanes can be read one by one, which is quicker than taking them from a register."""
