@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,6 @@ import xarray as xr
 
 from jaxfilt.common import monitor, storage
 from jaxfilt.explore.optimize.driver import optimize
-from jaxfilt.explore.simulation import simulate
 from jaxfilt.explore.sweep.driver import FILE, Execution, Sweep
 from jaxfilt.study.fingerprints import fingerprint
 from jaxfilt.study.study import Study
@@ -52,11 +50,7 @@ class StoppedEarly(Exception):
 
 def optimized(study: Study, **settings: Any) -> xr.Dataset:
     """Return the optimum as it is stored."""
-    with ThreadPoolExecutor(1) as background, monitor.cancelled_on_exit():
-        if study.model.is_built_in and not study.tolerances:
-            # This compiles what will describe the optimum. A failure comes up again when that is needed.
-            monitor.submit(background, simulate, study)
-        design = optimize(study, **settings).dataset
+    design = optimize(study, **settings).dataset
     if monitor.cancel_flag()[0]:
         raise StoppedEarly(design)
     return design
