@@ -135,7 +135,7 @@ def _moment(at: Any, by_clock: dict[str, list[_History]]) -> tuple[str, float]:
 def _target(model: StackModel, tests: list[_Test]) -> Target:
     """Only a test that stands alone has profiles."""
     first, layers = tests[0], [_layers(log) for log in tests[0].profiles]
-    stops = np.array([_filled_up(test.stops, max(len(each.stops) for each in tests)) for test in tests])
+    stops = np.array([_filled_up(test.stops, max(len(other.stops) for other in tests)) for test in tests])
     conditions = {name: np.array([test.conditions[name] for test in tests]) for name in first.conditions}
     wanted = [*dict.fromkeys((each.series.quantity[0], each.tap) for test in tests for each in test.histories)]
 

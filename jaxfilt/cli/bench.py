@@ -76,13 +76,13 @@ def _by_plain_vmap(study: Study, designs: Mapping[str, np.ndarray]) -> Callable[
 
     @jax.jit
     @jax.vmap
-    def mapped(design: dict[str, jax.Array]) -> list[jax.Array]:
+    def evaluate_by_vmap(design: dict[str, jax.Array]) -> list[jax.Array]:
         outputs = study.model(design)
         return [outputs[name] for name in names]
 
     def job() -> xr.Dataset:
         with jax.enable_x64():
-            results = jax.device_get(mapped({name: values[:MOST_MAPPED] for name, values in designs.items()}))
+            results = jax.device_get(evaluate_by_vmap({name: values[:MOST_MAPPED] for name, values in designs.items()}))
         return xr.Dataset({name: ("design", values) for name, values in zip(names, results, strict=True)})
 
     return job

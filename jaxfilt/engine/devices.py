@@ -119,7 +119,7 @@ def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, 
         if path and (found := executables.load(path, device)):
             return Kernel(*found)
         monitor.report("Compiling")
-        kernel = _compiled(lowered := jax.jit(function).lower(*arguments))
+        kernel = _compile(lowered := jax.jit(function).lower(*arguments))
         if path:
             executables.store(path, lowered, *kernel)
         return kernel
@@ -127,7 +127,7 @@ def compiled(key: Hashable, function: Callable[..., Any], arguments: tuple[Any, 
     return remembered((key, tree, shapes, device, jax.config.values["jax_enable_x64"]), make)
 
 
-def _compiled(lowered: Any) -> Kernel:
+def _compile(lowered: Any) -> Kernel:
     kernel = lowered.compile()
     if not (sizes := kernel.memory_analysis()):
         return Kernel(kernel, 0)

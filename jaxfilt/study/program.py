@@ -243,7 +243,7 @@ class Program:
         """Return the part of the jaxpr that these outputs need, or all of it if JAX can't prune it, and its outputs."""
         closed, names, _ = self._traced
         try:
-            pruned = tracing.pruned(closed, [name in outputs for name in names])
+            pruned = tracing.prune(closed, [name in outputs for name in names])
             return pruned, [name for name in names if name in outputs]
         except Exception as error:
             reference.warn_of_fallback(error)

@@ -20,9 +20,9 @@ from jaxfilt.engine.native import machine_code
 
 @pytest.fixture
 def compilations(monkeypatch):
-    made, compile_text, compile_by_xla = [], machine_code.compile_text, devices._compiled
+    made, compile_text, compile_by_xla = [], machine_code.compile_text, devices._compile
     monkeypatch.setattr(machine_code, "compile_text", lambda text: (made.append("native"), compile_text(text))[1])
-    monkeypatch.setattr(devices, "_compiled", lambda lowered: (made.append("XLA"), compile_by_xla(lowered))[1])
+    monkeypatch.setattr(devices, "_compile", lambda lowered: (made.append("XLA"), compile_by_xla(lowered))[1])
     return made
 
 

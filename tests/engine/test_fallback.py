@@ -15,7 +15,7 @@ BREAKABLE = [
     "jaxfilt.engine.graph.tracing.in_precision",
     "jaxfilt.engine.graph.terms._inline",
     "jaxfilt.study.program.digest",
-    "jaxfilt.engine.graph.tracing.pruned",
+    "jaxfilt.engine.graph.tracing.prune",
     "jaxfilt.engine.graph.exactness.marked",
     "jaxfilt.engine.native.machine_code.compile_text",
     "jaxfilt.engine.native.machine_code.load",

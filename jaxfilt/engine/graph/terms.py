@@ -245,7 +245,7 @@ def condition_of(loop: Term) -> Graph:
     return _inner_graph(loop.params["cond_jaxpr"], loop.guarded)
 
 
-def branches_of(choice: Term) -> list[Graph]:
+def trace_branches(choice: Term) -> list[Graph]:
     """Return the branches of a `cond`."""
     return [_inner_graph(branch, choice.guarded) for branch in choice.params["branches"]]
 

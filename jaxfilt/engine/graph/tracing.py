@@ -69,7 +69,7 @@ def _detached(value: Any) -> Any:
 Jaxpr = core.ClosedJaxpr  # a traced function with its constants, which other packages only pass around
 
 
-def pruned(jaxpr: Jaxpr, is_kept: Sequence[bool]) -> Jaxpr:
+def prune(jaxpr: Jaxpr, is_kept: Sequence[bool]) -> Jaxpr:
     """Return the part of a jaxpr that some of its outputs need. It takes the same inputs."""
     kept, _ = partial_eval.dce_jaxpr(jaxpr.jaxpr, list(is_kept), instantiate=True)
     return core.ClosedJaxpr(kept, jaxpr.consts)

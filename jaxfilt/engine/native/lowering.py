@@ -252,9 +252,11 @@ class _Lowering:
         """Compute every branch and select, as `vmap` does, since the lanes may choose differently."""
         which, *arguments = operands
         if platforms := term.params.get("branches_platforms"):
-            branch = terms.branches_of(term)[_branch_for_cpu(platforms)]
+            branch = terms.trace_branches(term)[_branch_for_cpu(platforms)]
             return self.inline(exactness.marked(branch, term.needs), arguments)
-        branches = [self.inline(exactness.marked(branch, term.needs), arguments) for branch in terms.branches_of(term)]
+        branches = [
+            self.inline(exactness.marked(branch, term.needs), arguments) for branch in terms.trace_branches(term)
+        ]
         return [self.program.elementwise("select_n", [which, *results]) for results in zip(*branches, strict=True)]
 
     def _lower_scan(self, term: Term, operands: list[Value]) -> Sequence[Value]:

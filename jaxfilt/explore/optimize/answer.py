@@ -27,7 +27,7 @@ def _design(problem: Problem, point: Points) -> dict[str, Any]:
     return {name: values.item() for name, values in factor_values(problem, point).items()}
 
 
-def _described(problem: Problem, point: Points) -> dict[str, Any]:
+def _describe_design(problem: Problem, point: Points) -> dict[str, Any]:
     """Return the fields of an `Optimum` that describe one design."""
     study, design = problem.study, _design(problem, point)
     computed = {name: datasets.plain(values[0]) for name, values in point.outputs.items()}
@@ -41,7 +41,7 @@ def _described(problem: Problem, point: Points) -> dict[str, Any]:
 def best_so_far(problem: Problem, task: Task, best: Points) -> Optimum:
     """Return the best design of a search that was stopped. It is neither refined nor priced."""
     assert task.objective is not None
-    study, fields = problem.study, _described(problem, best)
+    study, fields = problem.study, _describe_design(problem, best)
     text = "the search was stopped early, so this is the best design so far, and a better one may well exist."
     fields["warnings"].append(Diagnostic("stopped", task.objective.output, text))
     scatter = reliability(study, _design(problem, best)) if study.tolerances else None
@@ -56,10 +56,10 @@ def answer(
     assert task.objective is not None
     best = ranked.take([0])
     if not problem.is_feasible(task, best):
-        return Optimum(**_described(problem, best), feasible=False, conflicts=conflicts)
+        return Optimum(**_describe_design(problem, best), feasible=False, conflicts=conflicts)
     best, optimality = local_search.refined(problem, task, best, starts)
     ranked = best._replace(settled=np.array([True])).join(ranked.take(slice(1, None)))
-    said = _described(problem, best)
+    said = _describe_design(problem, best)
     said["warnings"] += _convergence_warnings(task.objective.output, said["outputs"][task.objective.output], optimality)
     if not is_global and starts > 1 and search.reaching(problem, task, ranked) == 1:
         text = "only one start reached the best value, so a better design may exist. Use more starts."

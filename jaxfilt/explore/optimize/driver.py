@@ -92,20 +92,20 @@ def optimize(
 
 
 def _optimum(problem: Problem, task: Task, starts: int, known: np.ndarray | None, seed: int) -> Optimum:
-    study, found = problem.study, _searched(problem, task, starts, known, seed)
-    if problem.judge(task, found)[0][0] == np.inf:
+    study, reached = problem.study, _searched(problem, task, starts, known, seed)
+    if problem.judge(task, reached)[0][0] == np.inf:
         with located("every design tried is invalid, as the study's own is"):
             simulate(study)  # which names the cause, if the model knows it
         raise InputError("every design tried is invalid: the model gives NaN there. Check the factors' bounds.")
     conflicts: list[Conflict] = []
-    if not problem.is_feasible(task, found):
-        conflicts, found = conflict.explain(problem, task, found)
-        if problem.is_feasible(task, found):  # the explanation can stumble on a feasible design
-            found = found.join(*search.search(problem, [task], starts, problem.ranked(task, found).unit))
-    found = problem.ranked(task, found)
-    if study.goal.min_yield and problem.is_feasible(task, found):
-        return robust.optimum(problem, task, found, seed)
-    best = answer(problem, task, found, conflicts, starts, is_global=population.are_few(problem, [task]))
+    if not problem.is_feasible(task, reached):
+        conflicts, reached = conflict.explain(problem, task, reached)
+        if problem.is_feasible(task, reached):  # the explanation can stumble on a feasible design
+            reached = reached.join(*search.search(problem, [task], starts, problem.ranked(task, reached).unit))
+    reached = problem.ranked(task, reached)
+    if study.goal.min_yield and problem.is_feasible(task, reached):
+        return robust.optimum(problem, task, reached, seed)
+    best = answer(problem, task, reached, conflicts, starts, is_global=population.are_few(problem, [task]))
     if study.tolerances:
         best = replace(best, reliability=reliability(study, {name: best.inputs[name] for name in study.factors}))
     return best
@@ -113,14 +113,14 @@ def _optimum(problem: Problem, task: Task, starts: int, known: np.ndarray | None
 
 def _searched(problem: Problem, task: Task, starts: int, known: np.ndarray | None, seed: int) -> Points:
     """Where few starts agree on the best value, there are many optima, and a population looks for better ones."""
-    (found,) = search.search(problem, [task], starts, known)
-    is_agreed = search.reaching(problem, task, found) > max(AGREEING * starts, 2)
+    (reached,) = search.search(problem, [task], starts, known)
+    is_agreed = search.reaching(problem, task, reached) > max(AGREEING * starts, 2)
     if is_agreed or starts < FEWEST_FOR_POPULATION or population.are_few(problem, [task]):
-        return found
+        return reached
     (ends,) = problem.solve([task], [unit := population.evolved(problem, task, starts / STARTS, seed)], warm=True)
     pairs = (ends.take([at]).join(problem.evaluate(unit[[at]])) for at in range(len(unit)))
     evolved = search.bests([problem.ranked(task, pair) for pair in pairs])
-    return problem.ranked(task, found.join(search.descended(problem, task, evolved, len(unit), starts)))
+    return problem.ranked(task, reached.join(search.descended(problem, task, evolved, len(unit), starts)))
 
 
 def need_goal(study: Study) -> None:

@@ -265,7 +265,7 @@ class Problem:
         moving = self.numeric if relaxed else self.continuous
         per_task = [(moving & self._unpinned(task), *self.sides(task), self.scaling(task)) for task in tasks]
         *masks, scaling = jax.tree.map(lambda *values: np.repeat(np.array(values), counts, axis=0), *per_task)
-        unit = np.concatenate([self.pinned(task, each) for task, each in zip(tasks, starts, strict=True)])
+        unit = np.concatenate([self.pinned(task, points) for task, points in zip(tasks, starts, strict=True)])
         start = solver.Start._make(np.array(values.T) for values in (unit, *masks, self.noise(scaling)))
         settled: Any = False
         if start.free.any():

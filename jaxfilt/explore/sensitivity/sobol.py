@@ -113,7 +113,7 @@ class _Parts(NamedTuple):
         if evaluator.is_tuned and not devices.on_cpu():
             return self._part_on_device(sequence, span, frame, number)
         columns = self._columns(evaluator.inputs, sequence, span, np)
-        return self._summed(evaluator.compute(columns), span, frame, np)
+        return self._sum_terms(evaluator.compute(columns), span, frame, np)
 
     def _part_on_device(self, sequence: Sobol, span: np.ndarray, frame: _Frame, turn: int) -> Any:
         """Draw the points, compute them and sum their outputs on one card, so that little leaves it."""
@@ -130,7 +130,7 @@ class _Parts(NamedTuple):
         def add_up(outputs: dict[str, Any], span: Any, frame: _Frame) -> Any:
             count = evaluations(len(self.groups), self.length, self.second_order)
             rows = [jnp.broadcast_to(outputs[name], (*outputs[name].shape[:-1], count)) for name in evaluator.outputs]
-            return self._summed(jnp.vstack(rows), span, frame, jnp)
+            return self._sum_terms(jnp.vstack(rows), span, frame, jnp)
 
         plan = repr(self.groups), self.length, self.second_order
         key = "sobol points", *factors, *map(factor_tools.structure, factors.values()), plan
@@ -147,7 +147,7 @@ class _Parts(NamedTuple):
         a, b = map(inputs, xp.stack(sequence(places, xp)).reshape(2, -1, self.length))
         return {name: xp.where(self._from_b(name)[:, None], b[name], a[name]).ravel() for name in a}
 
-    def _summed(self, rows: Any, span: Any, frame: _Frame, xp: Any) -> Any:
+    def _sum_terms(self, rows: Any, span: Any, frame: _Frame, xp: Any) -> Any:
         values = rows.reshape(len(self.evaluator.rows), -1, self.length)
         live = span[0] + xp.arange(self.length) < span[1]
         is_logarithm, centre, size = (each[:, None, None] for each in frame)

@@ -133,7 +133,7 @@ class Designs(ABC):
         place = jnp.clip((unit * parts).astype(jnp.int32), 0, parts - 1)
         return place if parts == sides else jnp.asarray(self.cells(name, np.arange(parts)))[place]
 
-    def _scattered(self, inputs: Mapping[str, Array], unit: Mapping[str, Array]) -> Design:
+    def _place_on_maps(self, inputs: Mapping[str, Array], unit: Mapping[str, Array]) -> Design:
         return Design(inputs, {name: self._cell_at(name, unit[name], inputs[name]) for name in unit})
 
 
@@ -275,7 +275,7 @@ class Sample(Designs):
         inputs = {}
         for (name, factor), extent in zip(self.factors.items(), shared, strict=True):
             inputs[name] = factor_tools.from_unit(factor, unit[name], given=extent)
-        return self._scattered(inputs, unit)
+        return self._place_on_maps(inputs, unit)
 
 
 class Listed(Designs):
@@ -309,7 +309,7 @@ class Listed(Designs):
 
     def design(self, shared: Any, along_axes: Sequence[Any]) -> Design:
         (row,) = along_axes
-        return self._scattered(
+        return self._place_on_maps(
             row, {name: factor_tools.to_unit(factor, row[name]) for name, factor in self.factors.items()}
         )
 

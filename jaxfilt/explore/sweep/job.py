@@ -131,18 +131,20 @@ class Job(NamedTuple):
             jax.tree.map(partial(filled_up, length=length), axis) for axis, length in zip(axes, full_shape, strict=True)
         ]
 
-        def for_survivors(task: DesignFunction, some: np.ndarray) -> Any:
-            return compiled.for_block(task, (numbers, full_axes), [some.astype(np.uint32)], (at_once,), block)
+        def for_survivors(task: DesignFunction, survivors: np.ndarray) -> Any:
+            return compiled.for_block(task, (numbers, full_axes), [survivors.astype(np.uint32)], (at_once,), block)
 
         if screen.second:
             retest = DesignFunction(("retest", screen.second, structure), partial(self._retest, screen.second))
             kept = []
-            for some in _in_parts(places, at_once):
-                kept.append(some.compress(np.broadcast_to(for_survivors(retest, some), some.shape)))
+            for survivors in _in_parts(places, at_once):
+                kept.append(survivors.compress(np.broadcast_to(for_survivors(retest, survivors), survivors.shape)))
             places = np.concatenate(kept)
         finish, total = DesignFunction(("finish", structure), self._finish), Summary()
-        for some in _in_parts(places, at_once):
-            part = summary.on_host(self.spec, for_survivors(finish, some), some.shape, (start + some).take)
+        for survivors in _in_parts(places, at_once):
+            part = summary.on_host(
+                self.spec, for_survivors(finish, survivors), survivors.shape, (start + survivors).take
+            )
             total = summary.merged(total, part, self.spec.best)
         return total | counts
 
