@@ -8,6 +8,7 @@ deviations. Values observed when a filter was replaced, such as its life, are fi
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -68,7 +69,7 @@ def fit_study(
     model = fixed_model(study, ())
     free = [normalise_name(name) for name in free]
     parameters = {name: _build_parameter(model, name) for name in free}
-    logs = [read_log(source, _list_known_columns(study), read_options, one_run=False) for source in sources]
+    logs = [read_log(source, list_known_columns(study), read_options, one_run=False) for source in sources]
     refuse_unmatched(logs, read_options)
     if logs[0].window != RunWindow() and not any("time" in log.columns for log in logs):
         raise InputError("--start and --end need a column of time. Leave them out, or choose readings with --rows.")
@@ -247,7 +248,18 @@ def _build_parameter(model: Model, name: str) -> Parameter:
     return Parameter(float(start), model.schema.variable(name))
 
 
-def _list_known_columns(study: Study) -> dict[str, Variable]:
+def list_fittable(study: Study) -> list[str]:
+    """List the inputs that a fit can free: the real numbers that the study has, or that its model has a guess for."""
+    model = fixed_model(study, ())
+    names = []
+    for name in model.schema.inputs or model.inputs:
+        with suppress(InputError):
+            _build_parameter(model, name)
+            names.append(name)
+    return names
+
+
+def list_known_columns(study: Study) -> dict[str, Variable]:
     """Return the quantities that a file of measurements may hold for this study, by the names of their columns."""
     model = study.model
     in_study = {}
@@ -308,7 +320,7 @@ def _build_predictor_from_rows(study: Study, model: Model, log: Log, free: Seque
             deviations["efficiency"] = deviations.pop("penetration")
         log = log._replace(columns={"efficiency": efficiency} | columns, deviations=deviations)
     inputs = model.schema.inputs or study.inputs
-    variables = _list_known_columns(study)
+    variables = list_known_columns(study)
     model_names = {column: _resolve_alias(column, variables) for column in log.columns}
     input_columns = [column for column, name in model_names.items() if name in inputs]
     output_columns = [column for column in model_names if column not in input_columns]

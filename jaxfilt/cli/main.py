@@ -59,6 +59,12 @@ def _run_bench(given: Options) -> int:
     return run_bench(given)
 
 
+def _run_app(given: Options) -> None:
+    from jaxfilt.cli.workbench import run_app
+
+    run_app(given)
+
+
 def _run_report(given: Options) -> None:
     """Write the report of stored results, and print its path."""
     from jaxfilt.cli import terminal
@@ -102,6 +108,7 @@ def _add_study_command(name: str, help_text: str, *parameters: Parameter) -> Non
     _add_command(name, help_text, partial(_run_on_study, name), STUDY, *parameters, options.EXPORT, *STORING)
 
 
+_add_command("app", "Open the workbench in the browser, where the design follows each edit.", _run_app, *options.APP)
 _add_study_command("run", "Sweep, optimise, find which factors matter, and write a report.", SET, REQUIRE, *SWEEP)
 _add_study_command("simulate", "Compute the one design that the study's inputs describe.", SET, REQUIRE, TOLERANCE)
 _add_study_command(

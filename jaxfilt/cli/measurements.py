@@ -17,10 +17,6 @@ if TYPE_CHECKING:
     from jaxfilt.io.tables.measured import ReadOptions
     from jaxfilt.study.study import Study
 
-# These inputs describe the full-size installation, so a bench test seldom has the same values.
-PLANT_INPUTS = ("elements", "pleats", "housing_cv", "housing_kv")
-SIZE_STATISTICS = ("d10", "d50", "d90", "sauter")
-
 
 def run_sizes(options: Options) -> int:
     """Print a size distribution, and how its file was understood. Return the exit status."""
@@ -40,7 +36,7 @@ def run_sizes(options: Options) -> int:
     if as_json:
         objects.show(
             {
-                **{name: distribution[name] for name in SIZE_STATISTICS},
+                **{name: distribution[name] for name in fits.SIZE_STATISTICS},
                 "classes": {key: distribution[key] for key in ("lower_edge", "upper_edge", "size_class", "share")},
                 "merging_error": distribution.attrs["merging_error"],
                 "notes": notes,
@@ -48,7 +44,7 @@ def run_sizes(options: Options) -> int:
             }
         )
     else:
-        statistics = tables.tabulate_values(distribution, "By volume", SIZE_STATISTICS)
+        statistics = tables.tabulate_values(distribution, "By volume", fits.SIZE_STATISTICS)
         terminal.show(str(file), [statistics, fits.tabulate_size_classes(distribution), _format_notes(notes)], [])
     terminal.warn(warnings)
     return 0
@@ -182,20 +178,6 @@ def _split_files_and_free_inputs(study: "Study", options: Options) -> tuple[list
     return files, [name for text in free_texts for name in text.replace(",", " ").split()]
 
 
-def _warn_of_plant_inputs(test_study: "Study", conditions: Mapping[str, str]) -> list[Diagnostic]:
-    """Warn of each input, such as the number of pleats, that a bench test takes from the full-size filter's study.
-
-    Such a value is seldom right for a small test sample. Inputs that the test's own `conditions` set get no warning.
-    """
-    warnings = []
-    for name in PLANT_INPUTS:
-        value = test_study.inputs.get(name, 1)
-        if name not in conditions and value != 1:
-            text = f"the test is taken to have the study's {name}, {value:g}. If it didn't, add it to --test."
-            warnings.append(Diagnostic("reading", name, text))
-    return warnings
-
-
 def _fit_study(
     options: Options, changes: dict[str, str], read_options: "ReadOptions"
 ) -> tuple["Fit", "Calibration | None"]:
@@ -204,9 +186,9 @@ def _fit_study(
     Return the fit, and the values to write into the study's file. The second item is None if the study is a Python
     file, which is never rewritten.
     """
-    from jaxfilt.calibration import saving
+    from jaxfilt.calibration import rig, saving
     from jaxfilt.calibration.observed import read_observations
-    from jaxfilt.calibration.study import fit_study, warn_of_overridden_correlations
+    from jaxfilt.calibration.study import fit_study
     from jaxfilt.io.python_file import parse_python_file
 
     if options["study"]:
@@ -217,9 +199,7 @@ def _fit_study(
     test_study = _open_for_fit(options["target"], changes | conditions) if conditions else study
     observed = read_observations(test_study, _parse_observed(options["observed"] or ()), bare_is_si=False)
     fit = fit_study(test_study, [observed] if observed else files, free, read_options, options["at"])
-    if conditions:
-        fit.warnings.extend(warn_of_overridden_correlations(study, fit.parameters))
-        fit.warnings.extend(_warn_of_plant_inputs(test_study, conditions))
+    fit.warnings.extend(rig.warn_of_differences(study, test_study, conditions, fit))
     if parse_python_file(options["target"]):
         text = "a Python file is not rewritten. To use the fitted values, write them into it, or give them with --set."
         fit.warnings.append(Diagnostic("not-carried-over", "", text))
@@ -227,13 +207,10 @@ def _fit_study(
     for name in changes.keys() - study.model.schema.variables.keys():  # --set names that choose a catalogue
         fit.warnings.append(Diagnostic("not-carried-over", name, f"{name} is not written into the study. Add it."))
 
-    # Collect the values to write into the calibrated study's file: those from --set, those of the factors that were
-    # held at one value for the fit, and the fitted parameters.
+    # The calibrated study's file also gets the values from --set.
     set_names = list(changes)
     if "viscosity" in changes:  # if it was typed in cSt, the study stores it as "kinematic_viscosity"
         set_names.append("kinematic_viscosity")
     values = {name: study.inputs[name] for name in set_names if name in study.inputs}
-    assert fit.study is not None
-    values |= {name: test_study.inputs[name] for name in test_study.factors if name not in fit.study.factors}
-    values |= {name: estimate.value for name, estimate in fit.parameters.items()}
+    values |= rig.collect_fitted_values(test_study, fit)
     return fit, saving.Calibration(study, values, [*fit.parameters], files)

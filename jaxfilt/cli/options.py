@@ -145,6 +145,11 @@ REPORT = (
     argument("folder", "FOLDER", "A folder of results, or one result's file in it.", Path),
     option("force", "", "Replace a file that is not a report.", bool),
 )
+APP = (
+    argument("study", "[STUDY]", "A study file, an example's name or a result.  [default: the gallery]", default=None),
+    option("no_browser", "", "Only print the page's address.", bool),
+    option("port", "N", "The port on 127.0.0.1.  [default: 8764, or any free one]", int),
+)
 BENCH = option("designs", "N", "About how many designs each job has.", float, default=1e8)
 EXAMPLE = argument("name", "[NAME]", "The example to print.", default=None)
 

@@ -55,3 +55,8 @@ def flat_name(stage: str, key: str) -> str:
     Factors, Python code and results all refer to the input by this joined name.
     """
     return f"{stage}_{key}"
+
+
+def capitalise(text: str) -> str:
+    """Start a text with a capital, unless it starts with a symbol such as β or µ, and leave the rest as it is."""
+    return text[:1].upper() + text[1:] if text[:1].isascii() else text

@@ -189,6 +189,8 @@ def _describe_reliability(study: Study, estimate: Reliability) -> dict[str, Data
     variables: dict[str, DatasetVariable] = {}
     for name, share in yields.items():
         variables[name] = (), share, YIELD.attributes() | {"samples": estimate.samples}
+    if study.goal.min_yield:
+        variables["tolerance_yield"][2]["min_yield"] = study.goal.min_yield
     shares = np.array(
         [estimate.probabilities.get(requirement.text, np.nan) for requirement in study.requirements], float
     )

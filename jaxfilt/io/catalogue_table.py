@@ -11,6 +11,7 @@ from jaxfilt.common.variables import Variable
 from jaxfilt.io.tables import inputs as table
 from jaxfilt.io.tables.cells import Cells
 from jaxfilt.io.tables.files import read_rows
+from jaxfilt.io.text import PACKAGED_CATALOGUES
 from jaxfilt.models.glossary import SHEET_LISTS
 from jaxfilt.models.stack.catalogue import Catalogue
 from jaxfilt.models.stack.spec import StackLayout
@@ -21,7 +22,7 @@ TEXT = Variable("", unit="")  # describes a column that holds free text
 
 def list_packaged_catalogues() -> dict[str, Path]:
     """Return the path of each catalogue that comes with the package, by its name."""
-    return {path.stem: path for path in Path(__file__).with_name("catalogues").glob("*.csv")}
+    return {path.stem: path for path in PACKAGED_CATALOGUES.glob("*.csv")}
 
 
 def read_catalogue(source: object, folder: Path, layout: StackLayout, notes: list[str]) -> Catalogue:

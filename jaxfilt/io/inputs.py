@@ -157,7 +157,7 @@ class Reader:
         if variable.options:
             if name == "sizes_dust" and isinstance(value, str):
                 value = dusts.parse_grade(value)
-            option = _match_option(value, variable)
+            option = match_option(value, variable)
             hint = ""
             if any(law.name in variable.options for law in BUILT_IN):
                 hint = " A law of your own must be registered first, from Python, with jaxfilt.register."
@@ -269,7 +269,7 @@ class PlainReader(Reader):
         return model, dict(factors)
 
 
-def _match_option(value: object, variable: Variable) -> object:
+def match_option(value: object, variable: Variable) -> object:
     """Return the option that a typed name means, or the value unchanged if it matches none.
 
     Letter case, blanks, hyphens and the prefixes "ISO", "VG" and "SAE" are ignored.

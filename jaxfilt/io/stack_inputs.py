@@ -171,10 +171,10 @@ class StackReader(Reader):
             place = f"stage {quote_value(name) if isinstance(name, str) else number}"
             with prefix_errors(place):
                 given = read_section(table, [*glossary.STAGE_KEYS, *self.layout.sections["stage"]])
-                name = _check_stage_name(normalise_name(given.pop("name", None)), self.layout)
+                name = check_stage_name(normalise_name(given.pop("name", None)), self.layout)
                 layers = expand_fractal_stage(name, given) if "fractal" in given else {name: given}
                 for layer, layer_table in layers.items():
-                    _check_stage_name(layer, self.layout)
+                    check_stage_name(layer, self.layout)
                     self.layout = replace(self.layout, stages=(*self.layout.stages, layer))
                     stage_entries |= {(layer, key): Entry(place, key, value) for key, value in layer_table.items()}
                     if len(self.layout.stages) > MOST_STAGES:
@@ -327,7 +327,7 @@ def _detect_basis(concentrations: list[object], default: str = "volume") -> str:
     return default
 
 
-def _check_stage_name(name: object, layout: StackLayout) -> str:
+def check_stage_name(name: object, layout: StackLayout) -> str:
     """Return a new stage's name, after checking that it is valid and that no stage in the layout has it yet."""
     if not isinstance(name, str) or not STAGE_NAME.fullmatch(name):
         raise InputError('it needs a name of up to 40 letters, digits, - or _, such as name = "fine".')

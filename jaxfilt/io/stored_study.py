@@ -50,11 +50,11 @@ def is_stored_result(path: Path) -> bool:
 
 def read_stored_study(path: Path, changes: Changes) -> Study:
     """Rebuild the study in a result's file or folder, with its recorded changes and then the user's new `changes`."""
-    record = _choose_record(path) if path.is_dir() else read_record(path)
+    record = choose_record(path) if path.is_dir() else read_record(path)
     if record is None:
         raise InputError(f"{path} is not a result of jaxfilt's, so it holds no study. Give a study file.")
     with prefix_errors(str(record.path)):
-        _require_toml_text(record)
+        require_toml_text(record)
         study, recorded = _rebuild(record)
         if changes.describe() or changes.ranges:
             study = _build(record, study.provenance.folder, combine_changes(recorded, changes))
@@ -93,7 +93,7 @@ def read_record(path: Path) -> StudyRecord | None:
     return StudyRecord(path, *texts)
 
 
-def _choose_record(folder: Path) -> StudyRecord:
+def choose_record(folder: Path) -> StudyRecord:
     """Return the record of the study that a folder's main results share. Refuse a folder with several such studies.
 
     The main results are the files with no hash in their names, such as optimum.nc. If there are none, the files with a
@@ -116,7 +116,7 @@ def _choose_record(folder: Path) -> StudyRecord:
     return main[0]
 
 
-def _require_toml_text(record: StudyRecord) -> None:
+def require_toml_text(record: StudyRecord) -> None:
     """Refuse a result whose study was built in Python, or that holds no study."""
     if REFERENCE.fullmatch(record.file):
         raise InputError(
@@ -134,11 +134,11 @@ def _require_toml_text(record: StudyRecord) -> None:
 
 def _describe_changes(record: StudyRecord) -> str:
     """Return a clause that lists a result's recorded changes, or an empty text if it has none."""
-    texts = _list_changes(record)
+    texts = list_changes(record)
     return f", with the changes {', '.join(map(repr, texts))}" if texts else ""
 
 
-def _list_changes(record: StudyRecord) -> list[str]:
+def list_changes(record: StudyRecord) -> list[str]:
     """Return the texts of a result's recorded changes."""
     with suppress(ValueError, RecursionError):
         texts = json.loads(record.changes or "[]")
@@ -157,9 +157,9 @@ def _rebuild(record: StudyRecord) -> tuple[Study, Changes]:
     # Don't check the hash of a fit. A stored fit may have the study's text from before the fit but the hash from after
     # it, so the two needn't match.
     expected = "" if record.kind == "fit" else record.fingerprint
-    readings = _list_readings(parse_changes(_list_changes(record)), can_check=bool(expected))
+    readings = _list_readings(parse_changes(list_changes(record)), can_check=bool(expected))
     errors = []
-    for folder in _find_folders(record, files):
+    for folder in find_folders(record):
         for recorded in readings:
             try:
                 study = _build(record, folder, recorded._replace(require=()))
@@ -169,7 +169,7 @@ def _rebuild(record: StudyRecord) -> tuple[Study, Changes]:
                 continue
             if not expected or fingerprint(study) == expected:
                 return study, recorded
-            if not files and not _list_changes(record):
+            if not files and not list_changes(record):
                 message = f"{record.path}: this jaxfilt reads its study's text differently, so answers may differ."
                 warnings.warn(message, stacklevel=5)
                 return study, recorded
@@ -223,12 +223,13 @@ def _list_named_files(text: str) -> list[str]:
     return []
 
 
-def _find_folders(record: StudyRecord, files: list[str]) -> Iterator[Path]:
-    """Yield each likely folder from which all of a study's `files` are found, or raise `InputError` if there is none.
+def find_folders(record: StudyRecord) -> Iterator[Path]:
+    """Yield each likely folder from which all of a study's files are found, or raise `InputError` if there is none.
 
     The study file's own folder comes first. The results may have moved with the files, as to another machine, so the
     result's folder, the two above it and the current folder follow.
     """
+    files = _list_named_files(record.text)
     own_folder = [Path(record.file).parent] if record.file else []
     candidates = list(dict.fromkeys([*own_folder, *record.path.resolve().parents[:3], Path.cwd()]))
     if not files:

@@ -26,7 +26,7 @@ from jaxfilt.io.inputs import PLAIN_MODELS, PlainReader, Reader, get_subtable, r
 from jaxfilt.io.ranges import apply_ranges, read_new_factors
 from jaxfilt.io.stack_inputs import StackReader, read_section
 from jaxfilt.io.targets import read_targets
-from jaxfilt.io.text import open_text
+from jaxfilt.io.text import first_bytes, open_text
 from jaxfilt.io.toml_hints import explain_syntax_error, find_failing_line
 from jaxfilt.study.cases import check_case_count, split
 from jaxfilt.study.factors import Factor
@@ -99,13 +99,18 @@ class Changes(NamedTuple):
 
 def read_study(study: str | os.PathLike[str], changes: Changes) -> Study:
     """Read a study from a file's path or an example's name, and apply the user's overrides, such as --set."""
-    path = _find_study_file(study)
+    path = find_study_file(study)
     with prefix_errors(str(study)):
         notes: list[str] = []
-        with open_text(path, notes) as file:
-            text = file.read(LONGEST_FILE + 1)
-        loaded = build_study(path, _mend_typography(text, notes), changes, notes)
+        loaded = build_study(path, read_study_text(path, notes), changes, notes)
         return add_requirements(loaded, changes)
+
+
+def read_study_text(path: Path, notes: list[str]) -> str:
+    """Return the text of a study file, and add to `notes` whatever had to be assumed or mended in reading it."""
+    with open_text(path, notes) as file:
+        text = file.read(LONGEST_FILE + 1)
+    return _mend_typography(text, notes)
 
 
 def add_requirements(study: Study, changes: Changes) -> Study:
@@ -116,7 +121,7 @@ def add_requirements(study: Study, changes: Changes) -> Study:
     return study
 
 
-def _find_study_file(study: str | os.PathLike[str]) -> Path:
+def find_study_file(study: str | os.PathLike[str]) -> Path:
     """Return the path of a study's file. An existing file takes precedence over an example of the same name."""
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"study = {quote_value(study)} must be a file's path or an example's name.")
@@ -152,7 +157,7 @@ def _mend_typography(text: str, notes: list[str]) -> str:
     return text
 
 
-def _parse_document(text: str) -> dict[str, object]:
+def parse_document(text: str) -> dict[str, object]:
     """Parse a study's text as TOML, and check its format, its model, its title and the names of its tables."""
     if len(text) > LONGEST_FILE:
         raise InputError(f"the file has over {LONGEST_FILE:,} characters, which no study needs. Is it the right file?")
@@ -182,7 +187,7 @@ def build_study(path: Path, text: str, changes: Changes, notes: list[str]) -> St
 
     The file at `path` is not read. The path only gives the study its name, and the folder for relative paths.
     """
-    document = _parse_document(text)
+    document = parse_document(text)
     reader, factors, cases = _read_inputs(document, path.parent, changes)
     quantities = _list_typed_quantities(reader, document)
     model, factors = reader.build_model(factors, display_units(quantities))
@@ -274,8 +279,7 @@ def _read_inputs(
     condition in [cases].
     """
     own_values = OwnValues(partial(read_model, document, folder) if changes.inputs else None)
-    reader_class = PlainReader if document.get("model") in PLAIN_MODELS else StackReader
-    reader = reader_class(document, changes.inputs, changes.bare_is_si, folder, own_values)
+    reader = choose_reader(document)(document, changes.inputs, changes.bare_is_si, folder, own_values)
     factors = {}
     with prefix_errors("[factors]"):
         for name, specification in read_table(document.get("factors", {}), "", reader.variables, "input").items():
@@ -289,6 +293,11 @@ def _read_inputs(
         check_case_count(case_tables, is_built_in=True)
         cases: dict[str, Values] = {name: reader.read_case(name, table) for name, table in by_name(case_tables).items()}
     return reader, factors, cases
+
+
+def choose_reader(document: Mapping[str, object]) -> type[PlainReader | StackReader]:
+    """Return the class that reads the inputs of the model that a parsed study file names."""
+    return PlainReader if document.get("model") in PLAIN_MODELS else StackReader
 
 
 def read_model(document: Mapping[str, object], folder: Path) -> tuple[Model, dict[str, Factor]]:
@@ -344,9 +353,9 @@ def _read_calibration(document: Mapping[str, object], folder: Path) -> tuple[tup
                 raise InputError(f"{key} must be a list of names in quotes.")
     results = []
     for name in record.get("fits", ()):
-        if os.path.isfile(folder / name):
-            with suppress(InputError):
-                results.append(read_result(folder / name))
+        with suppress(InputError):
+            first_bytes(folder / name)  # refuses a file that is missing, or that may not be read
+            results.append(read_result(folder / name))
     fits = tuple(result for result in results if result.attrs.get("kind") == "fit")
     return tuple(record.get("fitted", ())), fits
 

@@ -25,15 +25,15 @@ DATA_SHEET_KEYS = ("max_pore", "bubble_point", "bubble_point_tension", *SHEET_LI
 Table = MutableMapping[str, object]
 
 
-def _to_toml_value(value: InputValue, variable: Variable) -> object:
-    """Convert an input's SI value to the form that a study file uses, such as "25 µm", to 10 significant digits."""
+def to_toml_value(value: InputValue, variable: Variable, digits: int = 10) -> object:
+    """Convert an input's SI value to the form that a study file uses, such as "25 µm", to `digits` digits."""
     if isinstance(value, tuple):
-        return [_to_toml_value(element, variable) for element in value]
+        return [to_toml_value(element, variable, digits) for element in value]
     if isinstance(value, str | int):
         return value
     if variable.unit == "1" and variable.basis != "mass":
-        return float(f"{value:.10g}")
-    return f"{float(variable.to_shown(value)):.10g} {variable.shown or variable.unit}"
+        return float(f"{value:.{digits}g}")
+    return f"{float(variable.to_shown(value)):.{digits}g} {variable.shown or variable.unit}"
 
 
 def write_calibrated_study(
@@ -125,7 +125,7 @@ def _write_values(document: TOMLDocument, study: Study, values: Mapping[str, Inp
                 raise InputError(
                     f"{name} has no key of its own in the study's file, so its value can't be saved. Give it one."
                 )
-            table[key] = _to_toml_value(values[name], study.model.schema.variable(name))
+            table[key] = to_toml_value(values[name], study.model.schema.variable(name))
         elif table is not None and name not in still_used and not name.startswith("sizes_"):
             table.pop(key, None)  # one of the new values has replaced this input
     not_factors = set(values) | (set(all_inputs) - set(study.factors))

@@ -6,9 +6,11 @@ most text typical of tables, such as "µm" and "°C", is chosen.
 """
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
@@ -25,10 +27,37 @@ LIKELY_TEXT = re.compile(
     r"µ(?=m)|°(?=[CF])|(?<=m)[²³]|(?<=[a-zA-Z])[äöüßé]+|\xa0|мкм|мин|мл|[рР]азмер|[вВ]рем|[оО]бъ|[а-я][аеио](?=[а-я])"
 )
 SAMPLE_BYTES = 2**20  # a file's encoding is detected from this many of its first bytes
+PACKAGED_CATALOGUES = Path(__file__).resolve().with_name("catalogues")
+
+_readable_folder: ContextVar[Path | None] = ContextVar("readable_folder", default=None)
+
+
+@contextmanager
+def confine_reading(folder: Path) -> Iterator[None]:
+    """Refuse, inside the `with` block, to read any file but those in `folder` and the packaged catalogues."""
+    token = _readable_folder.set(folder)
+    try:
+        yield
+    finally:
+        _readable_folder.reset(token)
+
+
+def is_inside(path: Path, folder: Path) -> bool:
+    """Tell whether a path lies in a folder or below it, once links and ".." are followed."""
+    try:
+        return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
+    except ValueError:  # a name that no file can have
+        return False
 
 
 def first_bytes(path: Path) -> bytes:
-    """Return up to the first MiB of a file, and raise `InputError` if the path is not a readable file."""
+    """Return up to the first MiB of a file, and raise `InputError` if the path is not a readable file.
+
+    Every reader calls this before it opens a file, so this is also where `confine_reading` takes effect.
+    """
+    folder = _readable_folder.get()
+    if folder is not None and not is_inside(path, folder) and not is_inside(path, PACKAGED_CATALOGUES):
+        raise InputError("the file is outside the study's folder, so it is not read. Upload it, or move it there.")
     try:
         if path.is_file() or not path.exists():
             with path.open("rb") as raw:

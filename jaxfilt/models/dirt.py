@@ -85,19 +85,19 @@ def find_unused_inputs(inputs: Values) -> Iterator[tuple[str, str]]:
             yield name, "beside a standard dust"
 
 
+def list_needs(inputs: Values) -> list[tuple[str, ...]]:
+    """List the inputs that the dirt's size distribution requires, each as a tuple of alternatives."""
+    if "sizes_dust" in inputs or not is_described(inputs):
+        return []
+    if laws := list_options(inputs.get("sizes_law")):
+        return [(f"sizes_{key}",) for law in laws for key in LAW_KEYS[law]]
+    return [("sizes_edges", "sizes_diameters", "sizes_law", "sizes_dust"), ("sizes_shares",), ("sizes_by",)]
+
+
 def check(inputs: Values) -> None:
     """Raise an `InputError` if the dirt's size distribution lacks an input, or gives Rosin–Rammler's law by number."""
-    if "sizes_dust" in inputs:
-        return
-    laws = list_options(inputs.get("sizes_law"))
-    # Each tuple in `required` lists alternative inputs, of which the study must give at least one.
-    required: list[tuple[str, ...]]
-    if laws:
-        required = [(f"sizes_{key}",) for law in laws for key in LAW_KEYS[law]]
-    else:
-        required = [("sizes_edges", "sizes_diameters", "sizes_law", "sizes_dust"), ("sizes_shares",), ("sizes_by",)]
-    for alternatives in required:
+    for alternatives in list_needs(inputs):
         if not any(name in inputs for name in alternatives):
             raise InputError(f"{' or '.join(alternatives)} is missing. Add it to sizes.")
-    if "rosin-rammler" in laws and "number" in list_options(inputs["sizes_by"]):
+    if "rosin-rammler" in list_options(inputs.get("sizes_law")) and "number" in list_options(inputs["sizes_by"]):
         raise InputError('sizes_by = "number" doesn\'t suit the Rosin–Rammler law, which is by volume or mass.')

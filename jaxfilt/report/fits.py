@@ -1,16 +1,44 @@
-"""Short tables of fits and of size distributions."""
+"""Short tables of fits, and of what was read from a size distribution, a catalogue or a log."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxfilt.common.variables import number_text
-from jaxfilt.report.values import Table, choose_display, format_column, read_list
+from jaxfilt.common.variables import Variable, number_text
+from jaxfilt.report.values import Table, choose_display, format_column, format_span, read_list
+
+SIZE_STATISTICS = ("d10", "d50", "d90", "sauter")
 
 
 def tabulate_size_classes(sizes: xr.Dataset) -> Table:
     """Tabulate the size classes into which a study would divide a size distribution."""
     columns = [format_column(sizes[name]) for name in ("lower_edge", "upper_edge", "size_class", "share")]
     return Table("Classes", ("from", "to", "diameter", "share"), list(zip(*columns, strict=True)))
+
+
+def tabulate_parts(
+    names: Sequence[str], columns: Mapping[str, Sequence[Any]], variables: Mapping[str, Variable]
+) -> Table:
+    """Tabulate the named parts, which are the first of a catalogue whose `columns` hold values in SI."""
+    rows: list[tuple[str, ...]] = []
+    for index, name in enumerate(names):
+        cells = [
+            "; ".join(map(variables[key].text, np.ravel(column[index]).tolist())) for key, column in columns.items()
+        ]
+        rows.append((name, *cells))
+    return Table("", ("part", *columns), rows)
+
+
+def tabulate_readings(columns: Mapping[str, np.ndarray], variables: Mapping[str, Variable]) -> Table:
+    """Tabulate how many readings of each quantity a log has, and their range."""
+    rows: list[tuple[str, ...]] = []
+    for name, values in columns.items():
+        readings, variable = values[~np.isnan(values)], variables[name]
+        span = format_span(readings, variable.choose_unit_for_size(abs(readings).max())) if len(readings) else "–"
+        rows.append((variable.description, f"{len(readings):,}", span))
+    return Table("What was read", ("quantity", "readings", "range"), rows)
 
 
 def tabulate_fit(fit: xr.Dataset) -> list[Table]:

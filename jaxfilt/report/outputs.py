@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from jaxfilt.report import tables
-from jaxfilt.report.values import Table, choose_display, format_values, read_list
+from jaxfilt.report.values import Table, choose_display, format_uncertain, format_values, get_meaning, read_list
 
 # Maps each beta-ratio output to the efficiency output that a reader would compare it with.
 BETAS = {"beta": "efficiency", "final_beta": "final_efficiency", "mean_beta": "final_efficiency"}
+REMOVALS = ("efficiency", "cumulative_efficiency", "beta", "log_reduction")  # ways to state what a filter removes
+KEY_OUTPUTS = 4  # how many outputs sum up a design
 UNCHANGED = 0.01  # an output counts as the same in another operating case if it differs by less than this fraction
 AT_ODDS = 10  # a beta ratio seems to contradict an efficiency if it is over this many times 1 / (1 - efficiency)
 
@@ -24,6 +26,26 @@ def tabulate_outputs(design: xr.Dataset) -> Table:
         if name not in case_outputs and "read_as" not in design[name].attrs
     ]
     return tables.tabulate_values(design, "Outputs", _select_shown(design, names, ""))
+
+
+def tabulate_key_outputs(design: xr.Dataset) -> Table:
+    """Tabulate the few outputs that sum up a design: its objective, life, pressure drop and removal, if it has them."""
+    shown = [row[0] for row in tabulate_outputs(design).rows]
+    in_goal = read_list(design, "goal_outputs")
+    removal = [name for name in REMOVALS if name in in_goal] or [name for name in REMOVALS if name in shown]
+    usual = [name for name in ("life", "pressure_drop", *removal[:1], "dirt_capacity") if name in shown]
+    names = [
+        name
+        for name in dict.fromkeys([design.attrs["objective"], *usual, *shown])
+        if name in design and not design[name].ndim
+    ]
+    rows: list[tuple[str, ...]] = []
+    for name in names[:KEY_OUTPUTS]:
+        # An efficiency keeps its digits, as 99.95 % must not read as 100 %.
+        digits = 4 if name in REMOVALS else 3
+        value = format_uncertain(design[name]) or choose_display(design[name]).text(design[name].item(), digits)
+        rows.append((name, value, get_meaning(design[name])))
+    return Table("", ("name", "value", "meaning"), rows)
 
 
 def tabulate_cases(design: xr.Dataset) -> Table:

@@ -82,7 +82,7 @@ def build_sections(results: Results) -> dict[str, list[Part]]:
         "The feasible region": _build_region(results.first("region"), design),
         "The design space": _build_design_space(results, design),
         "Trade-offs": _build_tradeoffs(results, design),
-        "Which factors matter": _build_sensitivities(results),
+        "Which factors matter": build_sensitivities(results),
         "In service": _build_service(design) if design else (),
         "Fits to measurements": _build_fits(results),
         "Inputs, assumptions and versions": _build_record(results, design),
@@ -106,14 +106,11 @@ def build_answer(design: xr.Dataset, surroundings: xr.Dataset | None) -> Iterato
     around an optimum, if there is one.
     """
     is_optimum = design.attrs["kind"] == "optimum"
-    is_good = bool(design.attrs["feasible"] if is_optimum else design["requirement_met"].all())
+    is_good = tables.is_acceptable(design)
     yield Headline(tables.write_headline(design), is_good)
     yield from (Headline(text, False) for text in tables.list_recheck_warnings(surroundings))
     if is_optimum and not is_good:
-        conflicts = tables.tabulate_conflicts(design)
-        yield conflicts._replace(title=f"What to relax. {conflicts.title}")
-        if conflicts.rows:
-            yield " ".join(["Move any one of these as far as shown.", *tables.describe_factors_at_bounds(design)])
+        yield from explain_conflict(design)
     sketch = Chart(_write_sketch_caption(design), drawing.make_panels(design))
     choices = tables.tabulate_choices(design) if is_optimum else ""
     yield SideBySide(list(filter(has_content, (sketch, choices))))
@@ -129,6 +126,14 @@ def build_answer(design: xr.Dataset, surroundings: xr.Dataset | None) -> Iterato
     if surroundings and "recheck" in surroundings.dims:
         yield tables.tabulate_recheck(design, surroundings)
         yield RECHECK
+
+
+def explain_conflict(design: xr.Dataset) -> Iterator[Part]:
+    """Yield the parts that say what to relax, for an optimum that is not feasible."""
+    conflicts = tables.tabulate_conflicts(design)
+    yield conflicts._replace(title=f"What to relax. {conflicts.title}")
+    if conflicts.rows:
+        yield " ".join(["Move any one of these as far as shown.", *tables.describe_factors_at_bounds(design)])
 
 
 def _write_sketch_caption(design: xr.Dataset) -> str:
@@ -207,7 +212,7 @@ def _build_map_charts(results: Results, design: xr.Dataset | None) -> list[Chart
     charts = []
     if surroundings and (slices := list(maps.make_slice_panels(surroundings, design).values())):
         charts.append(
-            Chart(f"{_write_slice_caption(surroundings)} {star}", slices, maps.choose_first_slice(surroundings))
+            Chart(f"{write_slice_caption(surroundings)} {star}", slices, maps.choose_first_slice(surroundings))
         )
     slice_is_whole_space = bool(charts) and len(read_list(results.lead, "factors")) <= 2
     has_region = any(sample.sizes["design"] for sample in results.all("region"))
@@ -221,7 +226,7 @@ def _build_map_charts(results: Results, design: xr.Dataset | None) -> list[Chart
     return charts
 
 
-def _write_slice_caption(surroundings: xr.Dataset) -> str:
+def write_slice_caption(surroundings: xr.Dataset) -> str:
     """Return the caption for the maps that vary one or two factors, with the rest held at the optimum."""
     if surroundings["slice1_status"].ndim == 1 and len(read_list(surroundings, "factors")) > 1:
         return "The objective along the one factor that varies here, with the rest held at the design's values."
@@ -253,7 +258,7 @@ def _build_tradeoffs(results: Results, design: xr.Dataset | None) -> Iterator[Pa
             yield "The goal has no requirement to trade against. jaxfilt pareto finds the front of any two outputs."
 
 
-def _build_sensitivities(results: Results) -> Iterator[Part]:
+def build_sensitivities(results: Results) -> Iterator[Part]:
     """Yield a chart and a list of warnings for each sensitivity analysis.
 
     Warnings are left out if they concern an output that is neither plotted nor used by the objective or a requirement.

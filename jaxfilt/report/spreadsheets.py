@@ -3,9 +3,9 @@
 import csv
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -152,26 +152,32 @@ def write_csv(sheet: Spreadsheet, path: Path) -> None:
 
 
 def write_workbook(sheet: Spreadsheet, path: Path) -> None:
-    """Write a sheet as an Excel workbook, in which every text is stored as text."""
+    """Write one sheet as an Excel workbook."""
+    write_sheets({"jaxfilt": sheet}, path)
+
+
+def write_sheets(sheets: Mapping[str, Spreadsheet], target: Path | BinaryIO) -> None:
+    """Write an Excel workbook with the given sheets, by their titles. Every text is stored as text."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    if len(sheet.header) > MAX_COLUMNS:
+    if any(len(sheet.header) > MAX_COLUMNS for sheet in sheets.values()):
         raise InputError(f"the table has over {MAX_COLUMNS:,} columns, more than a workbook holds. Export it as .csv.")
     workbook = openpyxl.Workbook(write_only=True)
-    worksheet = workbook.create_sheet("jaxfilt")
-    worksheet.freeze_panes = "A2"
-    for number, column in enumerate(zip(sheet.header, *sheet.rows[:100], strict=True), 1):
-        longest = max(len(cell) for cell in column if isinstance(cell, str))
-        worksheet.column_dimensions[get_column_letter(number)].width = min(max(longest, 12), 60) + 2
-    for row in sheet.lines:
-        cells = [WriteOnlyCell(worksheet, _sanitise(cell)) for cell in row]
-        for cell in cells:
-            if isinstance(cell.value, str):
-                cell.data_type = "s"  # store it as a string, or openpyxl would treat a leading = as a formula
-            if row is sheet.header:
-                cell.font = Font(bold=True)
-        worksheet.append(cells)
-    workbook.save(path)
+    for title, sheet in sheets.items():
+        worksheet = workbook.create_sheet(title)
+        worksheet.freeze_panes = "A2"
+        for number, column in enumerate(zip(sheet.header, *sheet.rows[:100], strict=True), 1):
+            longest = max(len(cell) for cell in column if isinstance(cell, str))
+            worksheet.column_dimensions[get_column_letter(number)].width = min(max(longest, 12), 60) + 2
+        for row in sheet.lines:
+            cells = [WriteOnlyCell(worksheet, _sanitise(cell)) for cell in row]
+            for cell in cells:
+                if isinstance(cell.value, str):
+                    cell.data_type = "s"  # store it as a string, or openpyxl would treat a leading = as a formula
+                if row is sheet.header:
+                    cell.font = Font(bold=True)
+            worksheet.append(cells)
+    workbook.save(target)

@@ -74,14 +74,36 @@ def write_headline(design: xr.Dataset) -> str:
     """Sum up a design in a sentence or two: its objective, and whether it meets the requirements."""
     count = design.sizes["requirement"]
     if design.attrs["kind"] != "optimum":
-        missed = count - int(design["requirement_met"].sum())
-        verdict = f" It misses {missed} of {count} requirements." if missed else " It meets every requirement."
-        return "This is one design, as it was described and not optimised." + (verdict if count else "")
+        verdict = f" It {describe_compliance(design)}." if count else ""
+        return f"This is one design, as it was described and not optimised.{verdict}"
     if not design.attrs["feasible"]:
         return "No design meets every requirement. This one violates them least."
     objective, best = design.attrs["objective"], "smallest" if design.attrs["sense"] == "minimize" else "largest"
     ending = ", with every requirement met" if count else ""
     return f"The {best} {objective} is {format_value(design[objective])}{ending}."
+
+
+def describe_compliance(design: xr.Dataset) -> str:
+    """Say, as in "misses 1 of 3 requirements", whether a design meets its requirements."""
+    count = design.sizes["requirement"]
+    if missed := count - int(design["requirement_met"].sum()):
+        return f"misses {missed} of {count} requirements" if count > 1 else "misses its requirement"
+    if _lacks_yield(design):
+        reached, asked = design["tolerance_yield"].item(), design["tolerance_yield"].attrs["min_yield"]
+        return f"meets every requirement, but its yield of {math.floor(1e4 * reached) / 100:g} % is below {100 * asked:g} %"
+    return "meets every requirement" if count else "has no requirement to meet"
+
+
+def _lacks_yield(design: xr.Dataset) -> bool:
+    """Tell whether a design's yield under its tolerances is below the least that the goal asks for."""
+    return "tolerance_yield" in design and design["tolerance_yield"].item() < design["tolerance_yield"].attrs.get(
+        "min_yield", 0
+    )
+
+
+def is_acceptable(design: xr.Dataset) -> bool:
+    """Tell whether a simulated design or an optimum meets every requirement, and reaches any least yield."""
+    return bool(design.attrs.get("feasible", design["requirement_met"].all() and not _lacks_yield(design)))
 
 
 def tabulate_requirements(design: xr.Dataset, priced: bool = False) -> Table:

@@ -151,7 +151,7 @@ def run_pipeline(study: Study, folder: storage.Folder, settings: Mapping[str, An
     the report would overwrite something different in `folder`.
     """
     require_goal(study)
-    sweep = Sweep(study, _choose_sweep_design(study, settings), execution, folder.path)
+    sweep = Sweep(study, choose_sweep_design(study, settings), execution, folder.path)
     fingerprints = {kind: fingerprint(study, kind, {}) for kind in KINDS}
     loaded: dict[str, xr.Dataset] = {}
 
@@ -175,7 +175,7 @@ def run_pipeline(study: Study, folder: storage.Folder, settings: Mapping[str, An
         _compile_in_background(study, background)
         summary = sweep.run(folder) if stored is None else stored
         progress_tools.say("Finding which factors matter.", execution.progress)
-        samples = min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)
+        samples = count_sobol_samples(study)
         scalar_outputs = [name for name in drop_orderings(study, study.outputs) if name not in study.lengths]
         indices = store(sensitivity(study, scalar_outputs, samples=samples))
         progress_tools.say("Optimising.", execution.progress)
@@ -209,7 +209,12 @@ def run_pipeline(study: Study, folder: storage.Folder, settings: Mapping[str, An
     )
 
 
-def _choose_sweep_design(study: Study, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+def count_sobol_samples(study: Study) -> int:
+    """Return the size of the base sample for Sobol indices that are only drawn as bar charts."""
+    return min(study.model.affordable(SAMPLES["sobol"]), MOST_SAMPLES)
+
+
+def choose_sweep_design(study: Study, settings: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the sweep's settings, changed to a Sobol sample if a factor is unbounded or is an array.
 
     If the user said how to pick the designs, the settings are left alone, so an impossible grid is still refused.

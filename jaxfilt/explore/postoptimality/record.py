@@ -1,16 +1,21 @@
 """Gather into one Dataset how results change around an optimum: with its factors, its limits and its model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from jaxfilt.common import monitor
 from jaxfilt.common.diagnostics import encode_warning_attributes
+from jaxfilt.common.variables import Values
 from jaxfilt.explore import datasets
 from jaxfilt.explore.optimize.optimum import Optimum
 from jaxfilt.explore.postoptimality.limits import trace_fronts
 from jaxfilt.explore.postoptimality.recheck import recheck_optimum
-from jaxfilt.explore.postoptimality.slices import compute_slices
+from jaxfilt.explore.postoptimality.slices import compute_grids, compute_slices
 from jaxfilt.study.study import Study
+
+Variables = dict[str, datasets.DatasetVariable]
 
 
 @monitor.verb
@@ -23,6 +28,17 @@ def surroundings(study: Study, optimum: Optimum, indices: xr.Dataset) -> xr.Data
     slices = compute_slices(study, optimum.inputs, indices)
     fronts = trace_fronts(study, optimum)
     recheck, warnings = recheck_optimum(study, optimum)
+    return _gather(study, slices, fronts, recheck).assign_attrs(encode_warning_attributes(warnings))
+
+
+@monitor.verb
+def map_factors(study: Study, design: Values, names: Sequence[str]) -> xr.Dataset:
+    """Map the goal's outputs over the one or two factors in `names`, with the other factors held at `design`."""
+    return _gather(study, compute_grids(study, design, [names]), [], {})
+
+
+def _gather(study: Study, slices: Sequence[Variables], fronts: Sequence[Variables], recheck: Variables) -> xr.Dataset:
+    """Build the Dataset that holds slices, fronts and a recheck, together with the limits of the requirements."""
     variables = {}
     for part in (*slices, *fronts):
         variables.update(part)
@@ -32,7 +48,4 @@ def surroundings(study: Study, optimum: Optimum, indices: xr.Dataset) -> xr.Data
         study, requirement_relation=(relations, ">=, <= or =="), requirement_limit=(limits, "in the output's unit")
     )
     attributes = datasets.attributes(study, "surroundings", slices=len(slices), fronts=len(fronts))
-    return xr.Dataset(
-        datasets.merge_variables(variables, requirements | recheck),
-        attrs=attributes | encode_warning_attributes(warnings),
-    )
+    return xr.Dataset(datasets.merge_variables(variables, requirements | recheck), attrs=attributes)

@@ -1,6 +1,7 @@
 """Compute slices: the goal's outputs over each pair of factors, with the other factors held at one design."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -30,6 +31,12 @@ def compute_slices(study: Study, design: Values, indices: xr.Dataset) -> list[di
     if not names:
         return []
     pairs = list(combinations(names, min(len(names), 2)))
+    return compute_grids(study, design, pairs)
+
+
+def compute_grids(study: Study, design: Values, pairs: Sequence[Sequence[str]]) -> list[dict[str, DatasetVariable]]:
+    """Evaluate the goal's outputs on a grid over each of `pairs`, which name one or two factors that aren't arrays."""
+    names = {name for pair in pairs for name in pair}
     points = int(np.clip((study.model.affordable(DESIGNS) / len(pairs)) ** 0.5, FEWEST_POINTS, MOST_POINTS))
     centre = {name: unit_box.encode_value(factor, design[name]) for name, factor in study.factors.items()}
     axes = {name: _choose_axis_values(study.factors[name], centre[name], points) for name in names}

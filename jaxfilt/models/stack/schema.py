@@ -138,14 +138,25 @@ def _list_law_defaults(spec: StackSpec) -> Iterator[tuple[str, float | None]]:
 
 def find_meaningless(spec: StackSpec) -> dict[str, str]:
     """Return the given inputs that can have no effect beside the other inputs, each with the reason."""
+    return find_unused(spec, spec.inputs)
+
+
+def find_unused(spec: StackSpec, names: Collection[str]) -> dict[str, str]:
+    """Return those of the inputs in `names`, given or not, that can have no effect in a design, with the reasons."""
     unused = [*_unused_in_operation(spec.inputs), *dirt.find_unused_inputs(spec.inputs), *_unused_in_loading(spec)]
     unused += [*_unused_by_stages(spec), *supply.list_unused(spec.inputs), *_unused_in_ownership(spec)]
     for part in spec.parts:
-        keys = list(_unused_by_laws(part, spec.layout.laws))
+        keys = list(_unused_by_laws(part, spec.layout.laws, names))
         if isinstance(part, StageSpec):
             keys += _unused_in_stage(part, spec)
-        unused += [(part.flat(key), reason) for key, reason in keys if key in part.own_inputs]
-    return {name: reason for name, reason in unused if name in spec.inputs}
+        unused += [(part.flat(key), reason) for key, reason in keys if _owns(spec, part, key)]
+    return {name: reason for name, reason in unused if name in names}
+
+
+def _owns(spec: StackSpec, part: StackSpec | StageSpec, key: str) -> bool:
+    """Tell whether a key, with any stage's prefix, names an input of this stage or stack, and not of another one."""
+    owner = (part.name, key) if isinstance(part, StageSpec) else None
+    return spec.layout.owners.get(part.flat(key)) == owner
 
 
 def find_ignored(spec: StackSpec) -> dict[str, str]:
@@ -242,14 +253,17 @@ def _unused_in_operation(inputs: Values) -> Iterator[tuple[str, str]]:
         yield from ((name, "without a housing_drop") for name in ("housing_flow", "housing_density"))
 
 
-def _unused_by_laws(part: StackSpec | StageSpec, known: Collection[Law]) -> Iterator[tuple[str, str]]:
-    """Yield the given inputs that belong only to laws that the design doesn't use, each with the reason.
+def _unused_by_laws(
+    part: StackSpec | StageSpec, known: Collection[Law], names: Collection[str]
+) -> Iterator[tuple[str, str]]:
+    """Yield the keys of the inputs in `names` that belong only to laws that the design doesn't use, with the reasons.
 
     An example is `mesh_count` on a stage that isn't a mesh.
     """
     known = [law for law in known if (law.section == "stage") == isinstance(part, StageSpec)]
     optional = {key for law in known for key in (*law.standard, *law.inputs)}
-    for key in sorted((part.own_inputs.keys() & optional).difference(*(law.takes for law in part.laws))):
+    asked_about = {key for key in optional if part.flat(key) in names}
+    for key in sorted(asked_about.difference(*(law.takes for law in part.laws))):
         kind = next(law.key for law in known if key in (*law.standard, *law.inputs))
         takers = [f'"{law.name}"' for law in known if key in law.takes]
         in_use = [f'"{law.name}"' for law in part.laws if law.key == kind]
@@ -338,13 +352,19 @@ def _check_stage(stage: StageSpec) -> None:
         raise InputError(f'{stage.flat("kind")} has no meaning with medium = "rated", which has no depth. Remove it.')
 
 
+def find_resolved_only(spec: StackSpec) -> dict[str, str]:
+    """Return the inputs that the design's closed formulas can't model, given or not, each with its key in its table."""
+    is_superposed = list_options(spec.inputs["method"]) == ("superposed",)
+    stage_keys = [key for key in LOADING if key not in DEPOSIT or is_superposed]
+    tank_keys = ["cleanup_share", *(("tank_volume", *supply.INGRESSIONS) if scope.has_life(spec) else ())]
+    keys = {key: key for key in (*tank_keys, *RESOLVED, *stage_keys, "compressibility") if key not in SOLVER_SETTINGS}
+    return keys | {stage.flat(key): key for stage in spec.stages for key in stage_keys}
+
+
 def _check_method(spec: StackSpec) -> None:
     """Refuse inputs that the chosen ageing method can't model."""
     inputs, methods = spec.inputs, list_options(spec.inputs["method"])
-    stage_keys = [key for key in LOADING if key not in DEPOSIT or methods == ("superposed",)]
-    tank_keys = ["cleanup_share", *(("tank_volume", *supply.INGRESSIONS) if scope.has_life(spec) else ())]
-    keys = {key: key for key in (*tank_keys, *RESOLVED, *stage_keys, "compressibility") if key not in SOLVER_SETTINGS}
-    keys |= {stage.flat(key): key for stage in spec.stages for key in stage_keys}
+    keys = find_resolved_only(spec)
     needing_resolved = ["geometry" for law in spec.geometries.values() if law.curvature]
     needing_resolved += [
         name for name in keys if name in inputs and (keys[name] != "feedback" or inputs[name] != "frozen")
@@ -387,17 +407,17 @@ def _check_memory(spec: StackSpec) -> None:
 
 def _describe_missing(spec: StackSpec) -> Iterator[str]:
     """Yield one message for each input that the design needs and lacks."""
-    for section, keys in _list_stack_needs(spec):
+    for section, keys in list_stack_needs(spec):
         if not spec.has(*keys):
             yield f"{' or '.join(keys)} is missing. Add it to [{section}]."
-    if not scope.has_area(spec) and scope.has_whole_filter_input(spec) and scope.has_per_area_input(spec):
+    if scope.lacks_area(spec):
         is_for_cake = all(sheets.is_per_element(stage.inputs) for stage in spec.stages) and scope.has_life(spec)
         alternative = ", or give each stage a capacity" if is_for_cake else ""
         yield f"area is missing. Add it to [operation]{alternative}."
     if _needs_sizes(spec) and not scope.has_sizes(spec):
         yield 'sizes is missing. Add it to [contaminant], as in sizes = { dust = "A3" }, or give a specific_resistance.'
     for stage in spec.stages:
-        for group in _list_stage_needs(stage, spec):
+        for group in list_stage_needs(stage, spec):
             if group.applies(stage.inputs) and (count := group.least - len(group.given(stage.inputs))) > 0:
                 # Suggest only the keys that would have an effect in this stage, if there are any.
                 barred = dict(_unused_in_stage(stage, spec))
@@ -417,7 +437,7 @@ def _needs_sizes(spec: StackSpec) -> bool:
     return scope.has_dirt(spec) and (not is_measured or supply.recirculates(spec.inputs) or spec.has("breakthrough"))
 
 
-def _list_stack_needs(spec: StackSpec) -> Iterator[tuple[str, Alternatives]]:
+def list_stack_needs(spec: StackSpec) -> Iterator[tuple[str, Alternatives]]:
     """Yield the inputs that the whole filter requires, as pairs of a study file's section and alternative names.
 
     The study must give at least one of the names in each pair.
@@ -445,7 +465,7 @@ def _list_stack_needs(spec: StackSpec) -> Iterator[tuple[str, Alternatives]]:
     yield from ((law.section, group.keys) for law in spec.laws if law.name != "flat" for group in law.needs)
 
 
-def _list_stage_needs(stage: StageSpec, spec: StackSpec) -> Iterator[Group]:
+def list_stage_needs(stage: StageSpec, spec: StackSpec) -> Iterator[Group]:
     """Yield the rules on which inputs one stage must give in this design, such as either `pore` or `grain`."""
     yield from _list_input_groups(stage)
     if "blocking" in list_options(stage.inputs.get("feedback")):

@@ -75,6 +75,11 @@ def has_per_area_input(spec: StackSpec) -> bool:
     return cakes or resists or spec.has("velocity") or spec.any_stage_has("area", "price", "solid_density")
 
 
+def lacks_area(spec: StackSpec) -> bool:
+    """Tell whether a study gives no face area, although it has inputs both for the whole filter and per area."""
+    return not has_area(spec) and has_whole_filter_input(spec) and has_per_area_input(spec)
+
+
 def _is_open(stage: StageSpec) -> bool:
     """Tell whether a stage's resistance is given as 0.
 

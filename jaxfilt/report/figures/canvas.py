@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -56,6 +57,7 @@ PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.6g}")
 LOG_STEPS = {9: (1, 1.5, 2, 3, 5, 7), 300: (1, 2, 5), np.inf: (1,)}
 MAX_LEGEND_ENTRIES = 9
 MAX_LISTED_TICKS = 12
+_DRAWING = threading.RLock()  # matplotlib's settings are global, so only one thread at a time may draw
 
 
 class Readout(NamedTuple):
@@ -157,7 +159,8 @@ def apply_style(salt: str = "jaxfilt") -> Iterator[None]:
 
     SVGs that share a page need different values of `salt`, from which the ids of their elements are derived.
     """
-    with matplotlib.rc_context(STYLE | {"svg.hashsalt": salt}), warnings.catch_warnings():  # type: ignore[arg-type]
+    style: Any = STYLE | {"svg.hashsalt": salt}
+    with _DRAWING, matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser can show glyphs that matplotlib lacks
         warnings.filterwarnings("ignore", "constrained_layout not applied")  # very long names cause this warning
         yield

@@ -19,24 +19,39 @@ function lineOf(field, x, y) {
   return value === null ? `${field.name}: –` : `${field.name}: ${value} ${field.unit}`;
 }
 
-function point(event, drawing, cells) {
-  const box = drawing.getBoundingClientRect();
-  const x = cellAt(cells.x, (event.clientX - box.left) / box.width);
-  const y = cellAt(cells.y, (box.bottom - event.clientY) / box.height);
-  readout.hidden = x < 0 || y < 0;
-  if (readout.hidden) return;
-  readout.textContent = cells.fields.map((field) => lineOf(field, x, y)).join("\n");
-  readout.style.left = 0;  // move the tooltip to the left edge first, so that it is measured at its full width
-  const [width, height] = [readout.offsetWidth, readout.offsetHeight];
-  readout.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - width - 18), 0)}px`;
-  readout.style.top = `${event.clientY > height + 14 ? event.clientY - height - 14 : event.clientY + 14}px`;
+const grids = new WeakMap();
+
+// Return the grid of hover values that a panel holds, or null if it has none.
+function gridOf(panel) {
+  const data = panel?.querySelector("script");
+  if (data && !grids.has(data)) grids.set(data, JSON.parse(data.textContent));
+  return data ? grids.get(data) : null;
 }
 
-for (const data of document.querySelectorAll(".panel script")) {
-  const drawing = data.parentElement.querySelector("svg");
-  const cells = JSON.parse(data.textContent);
-  drawing.addEventListener("mousemove", (event) => point(event, drawing, cells));  // a tap fires mousemove too
-  drawing.addEventListener("mouseleave", () => (readout.hidden = true));
+// Return the indices [x, y] of a panel's cell at a point of the window, or null if there is none.
+function cellUnder(panel, { clientX, clientY }) {
+  const grid = gridOf(panel);
+  if (!grid) return null;
+  const box = panel.querySelector("svg").getBoundingClientRect();
+  const x = cellAt(grid.x, (clientX - box.left) / box.width);
+  const y = cellAt(grid.y, (box.bottom - clientY) / box.height);
+  return x < 0 || y < 0 ? null : [x, y];
 }
+
+// Show the values of a panel's cell beside a point of the window, or hide them if no cell is there.
+function showReadout(panel, point) {
+  const cell = cellUnder(panel, point);
+  readout.hidden = !cell;
+  if (!cell) return;
+  readout.textContent = gridOf(panel).fields.map((field) => lineOf(field, ...cell)).join("\n");
+  readout.style.left = 0;  // move the tooltip to the left edge first, so that it is measured at its full width
+  const [width, height] = [readout.offsetWidth, readout.offsetHeight];
+  readout.style.left = `${Math.max(Math.min(point.clientX + 14, innerWidth - width - 18), 0)}px`;
+  readout.style.top = `${point.clientY > height + 14 ? point.clientY - height - 14 : point.clientY + 14}px`;
+}
+
+// A tap fires mousemove too.
+addEventListener("mousemove", (event) => showReadout(event.target.closest?.(".panel"), event));
+document.documentElement.addEventListener("mouseleave", () => (readout.hidden = true));
 addEventListener("scroll", () => (readout.hidden = true));
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => (each.open = true)));

@@ -1,0 +1,178 @@
+"""The state of one browser tab: its study's text, the user's choices, its pinned designs and its results."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import xarray as xr
+
+from jaxfilt.app.analyses import Answer
+from jaxfilt.app.files import StudyFiles
+from jaxfilt.app.jobs import Job
+from jaxfilt.app.measurements import Calibrated, Reading, Upload
+from jaxfilt.app.opening import Opened
+from jaxfilt.app.rendering import PHRASES
+from jaxfilt.common.errors import InputError
+from jaxfilt.io.editing.draft import Draft
+from jaxfilt.io.editing.fields import Action
+from jaxfilt.io.text import confine_reading
+from jaxfilt.report.wording import Wording
+from jaxfilt.study.study import Study
+
+Result = TypeVar("Result")
+MOST_UNDO_STEPS = 200
+
+
+class Version(NamedTuple):
+    """A study's text at one moment, and the name to save it under."""
+
+    text: str = ""
+    name: str = "study"
+
+
+class Pin(NamedTuple):
+    """A design that the user keeps for comparison, with the version of the study that it came from."""
+
+    label: str
+    version: Version
+    answer: Answer
+
+
+class Notice(NamedTuple):
+    """What the user is told of their last action, such as an input that it removed."""
+
+    text: str
+    is_error: bool = False
+
+
+class Parsed:
+    """A study's text, parsed for the form. If it can't be, `draft` is None, and `error` says why."""
+
+    def __init__(self, text: str, folder: Path) -> None:
+        self.draft: Draft | None = None
+        self.error = ""
+        labels: Mapping[str, str] = {}
+        kept: list[str] = []
+        try:
+            draft = Draft(text, folder)
+            labels, kept = draft.outline.labels, [*draft.outline.stage_names, *draft.get_table("cases")]
+            self.draft = draft
+        except InputError as error:
+            self.error = str(error)
+        self.wording = Wording(labels, kept, PHRASES)
+
+
+class Workbench:
+    """One tab's state, which outlives the tab's connection so that a reload loses nothing.
+
+    All changes are made on the workbench's own thread, through `post`. After each one, `after_change` is called there.
+    """
+
+    def __init__(self, files: StudyFiles, after_change: Callable[["Workbench"], None]) -> None:
+        self.id = secrets.token_urlsafe(12)
+        self.files = files
+        self._after_change = after_change
+        self._thread = ThreadPoolExecutor(1, "workbench")
+        self.listener: Callable[[Any], None] | None = None  # receives the screen after every change
+        self.done = 0  # the serial number of the last action that was carried out
+
+        self.version = self.saved = Version()
+        self.is_open = False  # whether there is a study yet
+        self.open_count = 0  # the page leaves the gallery when this grows
+        self.undo_steps: list[Version] = []
+        self.redo_steps: list[Version] = []
+        self.last_edit: Action = {}
+        self.refusal = ""  # why the last edit couldn't be made, if it couldn't
+        self.notice: Notice | None = None
+        self.save_outcome: tuple[str, str] = ("", "")  # "saved", "exists" or "refused", and a file's name or a message
+        self.shown_inputs: set[str] = set()  # the inputs that the user has added to the form, and not yet given a value
+        self.choices: dict[str, str] = {"tab": "design"}
+        self.measurement_choices: dict[str, str] = {}
+        self.upload: Upload | None = None
+        self.pins: list[Pin] = []
+        self.pin_count = 0
+        self.requested: dict[str, object] = {}  # for each job that runs only on request, the key that was asked for
+
+        self.study: Job[Study] = Job(self.post)
+        self.design: Job[Answer] = Job(self.post)
+        self.optimum: Job[Answer] = Job(self.post)
+        self.map: Job[Answer] = Job(self.post)
+        self.sensitivity: Job[Answer] = Job(self.post)
+        self.ranking: Job[Answer] = Job(self.post)
+        self.sweep: Job[Answer] = Job(self.post)
+        self.report: Job[bytes] = Job(self.post)
+        self.reading: Job[Reading] = Job(self.post)
+        self.fit: Job[Calibrated] = Job(self.post)
+        self.change_out: Job[Calibrated] = Job(self.post)
+        self.jobs: dict[str, Job[Any]] = {name: job for name, job in vars(self).items() if isinstance(job, Job)}
+        self.rendered: dict[str, tuple[object, Any]] = {}  # slow parts of the screen, each with what it was made from
+
+    def post(self, change: Callable[[], Result]) -> Future[Result]:
+        """Call a function on the workbench's thread, and return its future, which is cancelled if the tab is closed."""
+
+        def change_and_follow() -> Result:
+            with confine_reading(self.files.folder):
+                try:
+                    return change()
+                finally:
+                    self._after_change(self)
+
+        with suppress(RuntimeError):  # raised once the thread is shut down
+            return self._thread.submit(change_and_follow)
+        cancelled: Future[Result] = Future()
+        cancelled.cancel()
+        return cancelled
+
+    @cached_property
+    def parsed(self) -> Parsed:
+        """The study's text, parsed for the form."""
+        return Parsed(self.version.text, self.files.folder)
+
+    @property
+    def held_design(self) -> xr.Dataset | None:
+        """The user's design, if it is up to date."""
+        return None if self.design.current is None else self.design.current.dataset
+
+    def go_to(self, version: Version) -> None:
+        """Show another version of the study, without recording a step to undo."""
+        self.version, self.is_open = version, True
+        vars(self).pop("parsed", None)
+
+    def change_to(self, version: Version) -> None:
+        """Make a step to another version of the study, which can be undone."""
+        if self.is_open and version != self.version:
+            self.undo_steps = [*self.undo_steps, self.version][-MOST_UNDO_STEPS:]
+            self.redo_steps = []
+        self.go_to(version)
+
+    def change_text(self, text: str) -> None:
+        """Make a step to another text of the same study."""
+        self.change_to(self.version._replace(text=text))
+
+    def open(self, opened: Opened) -> None:
+        """Start on another study. The former one's results are dropped, but its pinned designs stay."""
+        self.change_to(Version(opened.text, opened.name))
+        self.saved, self.shown_inputs, self.choices = self.version, set(), {"tab": "design"}
+        self.open_count += 1
+        self.notice = Notice(" ".join(opened.notes)) if opened.notes else None
+        for job in self.jobs.values():
+            job.forget()
+
+    def copy_from(self, other: "Workbench") -> None:
+        """Continue from another tab's study, files and pinned designs, without sharing any of them."""
+        self.files.copy_from(other.files)
+        self.done, self.saved, self.pins, self.pin_count = other.done, other.saved, list(other.pins), other.pin_count
+        if other.is_open:
+            self.go_to(other.version)
+
+    def close(self, wait: bool = False) -> None:
+        """Cancel all work and end the workbench's thread. With `wait`, return only when the work has stopped."""
+        self._thread.shutdown(wait=wait, cancel_futures=True)
+        for job in self.jobs.values():
+            job.cancel()
+        for job in self.jobs.values() if wait else ():
+            job.wait()
