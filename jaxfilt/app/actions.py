@@ -155,9 +155,13 @@ def cancel(bench: Workbench, job: str) -> None:
 
 
 def _adopt(bench: Workbench, answer: Answer, design: Mapping[str, Any], what: str) -> None:
-    """Make a design, rounded as far as its requirements allow, the user's own. `what` names it in the notice."""
+    """Give the user's design the factors' values in `design`, rounded as far as the requirements allow.
+
+    `what` names that design in the notice.
+    """
+    rounded = round_design(answer.study, answer.study.inputs | dict(design), design)
     draft = Draft(answer.study.provenance.text, bench.files.folder)
-    inputs.write_design(draft, answer.study, round_design(answer.study, design))
+    inputs.write_design(draft, answer.study, {name: rounded[name] for name in design})
     bench.last_edit = {}
     _accept(bench, draft, f"Your design is now {what}.")
 
@@ -171,12 +175,7 @@ def adopt_optimum(bench: Workbench) -> None:
 def adopt_swept(bench: Workbench) -> None:
     """Make the sweep's best design the user's own."""
     swept = _get_current(bench.sweep)
-    design = {
-        name: swept.dataset[f"closest_{name}"].values.tolist()
-        for name in swept.study.factors
-        if f"closest_{name}" in swept.dataset
-    }
-    _adopt(bench, swept, swept.study.inputs | design, "the sweep's best")
+    _adopt(bench, swept, analyses.read_factors(swept, prefix="closest_"), "the sweep's best")
 
 
 def adopt_ranked(bench: Workbench, row: int) -> None:
@@ -189,11 +188,11 @@ def adopt_ranked(bench: Workbench, row: int) -> None:
 def adopt_mapped(bench: Workbench, cell: list[int]) -> None:
     """Make the design in one cell of the map the user's own."""
     mapped = _get_current(bench.map)
-    is_around_best = bench.choices.get("map around") == "best"
-    design = analyses.read_factors(_get_current(bench.optimum)) if is_around_best else mapped.study.inputs
-    for name, index in zip(mapped.dataset["slice1_status"].dims, cell, strict=False):
-        design[name] = mapped.dataset[name].values[index].item()
-    _adopt(bench, mapped, design, "the one that you chose on the map")
+    axes = mapped.dataset["slice1_status"].dims
+    chosen = {name: mapped.dataset[name].values[index].item() for name, index in zip(axes, cell, strict=False)}
+    if bench.choices.get("map around") == "best":
+        chosen = analyses.read_factors(_get_current(bench.optimum)) | chosen
+    _adopt(bench, mapped, chosen, "the one that you chose on the map")
 
 
 def pin(bench: Workbench, job: str) -> None:

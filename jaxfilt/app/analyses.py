@@ -56,9 +56,10 @@ class Answer(NamedTuple):
         return with_study_fingerprint(self.dataset, self.study)
 
 
-def read_factors(answer: Answer) -> dict[str, Any]:
-    """Return the value of each factor in a result that holds one design."""
-    return {name: answer.dataset[name].values.tolist() for name in answer.study.factors}
+def read_factors(answer: Answer, prefix: str = "") -> dict[str, Any]:
+    """Return the factors of the one design that a result holds, under names that start with `prefix`."""
+    arrays = {name: answer.dataset.get(prefix + name) for name in answer.study.factors}
+    return {name: array.values.tolist() for name, array in arrays.items() if array is not None}
 
 
 def read_study(text: str, name: str, files: StudyFiles, inputs: Mapping[str, str] | None = None) -> Study:
@@ -121,7 +122,7 @@ def compute_optimum(study: Study, design: xr.Dataset | None, wording: Wording) -
     known = read_sentences(design) if design is not None else []
     bottom: list[Part] = [
         Notes("What each limit costs", prices),
-        Notes("Under tolerances", tables.describe_yield(best)[:1]),
+        Notes("Under tolerances", tables.describe_yield(best)[:1] if is_feasible else []),
         Notes("Warnings for this design alone", [text for text in read_sentences(best) if text not in known], True),
     ]
     html = render(
@@ -171,13 +172,14 @@ def compute_sweep(study: Study, designs: str, wording: Wording) -> Answer:
         asked["keep"] = "summary"  # the page shows only the summary, and has no folder for every design
     monitor.report("Planning the sweep")
     summary = Sweep(study, pipeline.choose_sweep_design(study, asked), Execution(progress=False)).run(None)
+    closest = summaries.tabulate_closest(summary)
     panels = [*maps.make_sweep_panels(summary, None, SWEEP_MAP_CELLS).values()][:MOST_SWEEP_MAPS]
     parts: list[Part] = [
         Headline(summaries.describe_counts(summary), summary.attrs["feasible"] > 0),
         Chart("Over all the other factors. Grey cells have no feasible design, and darker is better.", panels),
         summaries.tabulate_failures(summary),
         Notes("Warnings", read_sentences(summary), is_warning=True),
-        summaries.tabulate_closest(summary),
+        closest._replace(title=f"{closest.title} in the sweep" + (", without tolerances" if study.tolerances else "")),
     ]
     html = render(
         "sweep_result", parts=render_reworded(parts, wording, "sweep"), has_design="closest_design" in summary

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxfilt.app.measurements import (
     BENCH_CONDITIONS,
     FIT_KINDS,
+    LOGGED_LABELS,
     READ_OPTIONS,
     Choices,
     Reading,
@@ -26,6 +27,7 @@ TEST_INPUTS = ("area", "flow", "velocity", "pressure", "concentration", "tempera
 # Inputs whose names end like this are seldom known without a test, so they are offered for fitting first.
 USUALLY_FITTED: tuple[str, ...] = ("sticking", "tortuosity", "permeability", "clogging_coefficient", "deposit_porosity")
 USUALLY_FITTED += ("cake_porosity", "_resistance", "_capacity", "penetration_depth", "attachment", "clogging")
+SELDOM_FITTED = ("support_permeability", "cake_tortuosity", "clogging_coefficient")  # but a stage's own is
 OBSERVED = {"life": "such as 300 h; 340 h", "dirt_capacity": "such as 95 g"}
 
 
@@ -79,21 +81,18 @@ def build_column_fields(
     offered += [
         name for name in quantities if study and name not in MEASURED and name in (*study.inputs, *study.outputs)
     ]
-    labels = {name: _label_quantity(name, wording) for name in offered}
+    labels = {name: wording.labels.get(name, name) for name in offered} | {
+        name: LOGGED_LABELS[name] for name in offered if name in MEASURED
+    }
     columns = []
     for number in range(1, max(map(len, reading.preview), default=1)):
         found = reading.columns.get(number)
-        blank = f"{_label_quantity(found, wording)} (found)" if found else "choose…" if reading.error else "not used"
+        blank = f"{labels.get(found, found)}" if found else "choose…" if reading.error else "not used"
         holds = _build_upload_choice(choices, f"holds {number}", f"Column {number} holds", options={"": blank} | labels)
         unit = _build_upload_choice(choices, f"unit {number}", f"Unit of column {number}", "as headed")
         sd = _build_upload_choice(choices, f"sd {number}", f"Standard deviation of column {number}", "unknown")
         columns.append(ColumnFields(holds, unit, sd))
     return columns
-
-
-def _label_quantity(name: str, wording: Wording) -> str:
-    """Label a log's quantity. A logged pressure drop is not that of the clean filter, so the study's label won't do."""
-    return name.replace("_", " ") if name in MEASURED else wording.labels.get(name, name)
 
 
 def build_fit_kind(choices: Choices) -> Field:
@@ -132,7 +131,7 @@ def build_free_fields(choices: Choices, study: Study, wording: Wording) -> tuple
     for name in list_fittable(study):
         field = _build_upload_choice(choices, f"free {name}", wording.label(name))
         field.help = study.model.schema.variable(name).description
-        is_usual = name.endswith(USUALLY_FITTED) and not name.startswith("support_")
+        is_usual = name.endswith(USUALLY_FITTED) and name not in SELDOM_FITTED
         (usual if is_usual else others).append(field)
     return usual, others
 

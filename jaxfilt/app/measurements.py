@@ -63,9 +63,11 @@ READ_OPTIONS = {"sizes": SIZE_OPTIONS | TABLE_OPTIONS, "catalogue": {}, "log": L
 # What the page calls the command line's options, which the readers' messages name.
 FLAG_LABELS = {key: label for key, (label, _) in (SIZE_OPTIONS | TABLE_OPTIONS | LOG_OPTIONS).items()}
 FLAG_LABELS |= {"test": "Conditions of the test", "set": "Conditions of the test", "free": "Inputs to fit"}
-FLAG_LABELS |= {"sd": "Standard deviation", "at": "Profile taken at", "observed": "A change-out"}
+FLAG_LABELS |= {"sd": "Scatter (SD)", "at": "Profile taken at", "observed": "A change-out"}
 FIT_KINDS = {"study": "the study's inputs", "cake": "a cake and its cloth", "blocking": "the blocking laws"}
 BENCH_CONDITIONS = {"cake": cake.CONDITIONS, "blocking": blocking.CONDITIONS}
+# A logged pressure drop is not that of the clean filter, so the study's labels won't do for a log's quantities.
+LOGGED_LABELS = {name: name.replace("_", " ") for name in MEASURED}
 # These parts of a study concern the design job. They may name outputs that a flat test sample doesn't have.
 JOB_SECTIONS = ("goal", "cases", "tolerances", "correlations", "sweep", "outputs")
 
@@ -160,16 +162,19 @@ def read_upload(upload: Upload, files: StudyFiles, choices: Choices, study: Stud
         else:
             parts, columns = _describe_log(path, choices, study)
     except InputError as error:
-        return Reading(preview, error=name_options(files.hide_folder(str(error)), upload.kind))
+        message = files.hide_folder(str(error)).removeprefix(f"{upload.name}: ")
+        return Reading(preview, error=name_options(message, upload.kind))
     return Reading(preview, _render(parts, upload.kind, files, wording, "reading"), columns=columns)
 
 
 def _render(parts: list[Part], kind: str, files: StudyFiles, wording: Wording, salt: str) -> Markup:
     """Render the parts that describe a file or a fit, with their notes in the page's terms."""
-    shown = []
+    wording, shown = wording.with_labels(LOGGED_LABELS), []
     for part in parts:
         if isinstance(part, Notes):
-            part = part._replace(texts=[name_options(files.hide_folder(text), kind) for text in part.texts])
+            part = part._replace(
+                texts=[name_options(wording.reword(files.hide_folder(text)), kind) for text in part.texts]
+            )
         shown.append(part)
     return render_reworded(shown, wording, salt)
 
@@ -211,6 +216,8 @@ def fit_log(upload: Upload, files: StudyFiles, choices: Choices, study: Study, w
     conditions, options = select_choices(choices, f"test {kind}"), parse_log_options(choices)
     calibration = None
     if kind == "study":
+        if not select_choices(choices, "free"):
+            raise InputError("tick the inputs to fit, under “Inputs to fit”.")
         test_study = _build_test_study(study, files, conditions)
         fit = fit_study(test_study, [path], [*select_choices(choices, "free")], options, choices.get("at") or None)
         fit.warnings.extend(rig.warn_of_differences(study, test_study, conditions, fit))

@@ -106,7 +106,9 @@ class Plot:
             tools="box_zoom,pan,wheel_zoom,reset",
             toolbar_location="right",
         )
-        lines = plot.multi_line("xs", "ys", source=self._lines, color="colour", line_width="width", line_dash="dash")
+        lines: Any = plot.multi_line(
+            "xs", "ys", source=self._lines, color="colour", line_width="width", line_dash="dash"
+        )
         dots = plot.scatter("x", "y", source=self._dots, color="colour", size=8)
         tips = [("", "@label"), (curves.x.label, "$snap_x{%.4g}"), (curves.y.label, "$snap_y{%.4g}")]
         formatters: Any = {"$snap_x": "printf", "$snap_y": "printf"}

@@ -24,6 +24,11 @@ PHRASES = {
     "[tolerances]": "Tolerances",
     "[cases]": "Cases",
     "[goal]": "Goal",
+    "See jaxfilt fit.": "To calibrate them, see Measurements.",
+    ': jaxfilt fit STUDY --observed "life=300 h".': ", under Measurements.",
+    " Use more starts.": "",
+    "Start nearer, with --set.": "Give the fitted inputs nearer values in the form.",
+    "Add one, or use simulate.": "Press “Vary” beside an input.",
     " In a study, write an option beside file, as in record = 1.": "",
 }
 

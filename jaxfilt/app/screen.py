@@ -81,13 +81,13 @@ def _describe_job(bench: Workbench, name: str) -> Status:
         return Status("current")
     if job.error:
         message = bench.files.hide_folder(job.error)
-        return Status("failed", capitalise(bench.parsed.wording.reword(name_options(message, "log"))))
+        return Status("failed", capitalise(name_options(bench.parsed.wording.reword(message), "log")))
     if job.is_stopped:
         return Status("stopped", "Cancelled.")
     if job.wanted is None:
         return Status("idle", _explain_idle(bench.study.current, name))
     if bench.study.error and not job.is_running:
-        return Status("idle", "Waiting until the marked input is mended.")
+        return Status("idle", "Not computed while the study has an error.")
     if (
         name == "map"
         and bench.choices.get("map around") == "best"
@@ -161,7 +161,7 @@ def _render_tabs(bench: Workbench) -> dict[str, Markup]:
         if rankable := {name: wording.label(name) for name in schedule.list_rankable(study)}:
             chosen = {"ranked": schedule.choose_ranked(bench, study)}
             ranking_fields.append(build_choice(chosen, "ranked", "Rank each", options={"": "choose…"} | rankable))
-    size = build_choice(choices, "sweep designs", "Number of designs", "the study's grid, or such as 1e8")
+    size = build_choice(choices, "sweep designs", "Number of designs", "such as 1e8")
     design = bench.design.current
     compared = (id(design), [pinned.label for pinned in bench.pins])
     shown = (
@@ -196,7 +196,7 @@ def _render_measurements(bench: Workbench) -> dict[str, Markup]:
     upload, choices, reading = bench.upload, bench.measurement_choices, bench.reading.result
     study, wording, draft = bench.study.result, bench.parsed.wording, bench.parsed.draft
     observed = measurement_form.build_observed_fields(bench.choices, study, wording)
-    places = {"change_out-controls": render("change_out", fields=observed)}
+    places = {"change_out-controls": render("change_out", fields=[] if upload else observed)}
     if upload is None or reading is None:
         return places | {"upload": Markup(), "upload-use": Markup()}
     is_log = upload.kind == "log"

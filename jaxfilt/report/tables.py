@@ -90,7 +90,8 @@ def describe_compliance(design: xr.Dataset) -> str:
         return f"misses {missed} of {count} requirements" if count > 1 else "misses its requirement"
     if _lacks_yield(design):
         reached, asked = design["tolerance_yield"].item(), design["tolerance_yield"].attrs["min_yield"]
-        return f"meets every requirement, but its yield of {math.floor(1e4 * reached) / 100:g} % is below {100 * asked:g} %"
+        per_cent = math.floor(1e4 * reached) / 100  # rounded down, so that it can't read as the limit itself
+        return f"meets every requirement, but its yield of {per_cent:g} % is below {100 * asked:g} %"
     return "meets every requirement" if count else "has no requirement to meet"
 
 

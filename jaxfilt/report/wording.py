@@ -31,6 +31,10 @@ class Wording:
         self.labels = {name: label for name, label in labels.items() if name not in kept}
         self.phrases = {**SYMBOLS, **phrases}
 
+    def with_labels(self, labels: Mapping[str, str]) -> "Wording":
+        """Return a wording in which some names have other labels."""
+        return Wording({**self.labels, **labels}, (), self.phrases)
+
     def label(self, name: str) -> str:
         """Return the label of an input or output, with a capital."""
         return capitalise(self.labels.get(name, name))
@@ -48,11 +52,13 @@ class Wording:
         return capitalise(text) if opening and opening[0] in self.labels else text
 
     def reword_table(self, table: Table) -> Table:
-        """Reword a table's title, its headings, the first cell of each row, and any other cell that is a phrase."""
+        """Reword a table's title, its headings, the first cell of each row, and any other cell but a single word."""
         header = tuple(cell if cell in PLAIN_HEADINGS else self.reword(cell) for cell in table.header)
         rows: list[tuple[str, ...]] = []
         for first, *others in table.rows:
-            rows.append((self.reword(first), *(self.reword(cell) if " " in cell else cell for cell in others)))
+            rows.append(
+                (self.reword(first), *(self.reword(cell) if re.search("[ _]", cell) else cell for cell in others))
+            )
         return Table(self.reword(table.title), header, rows)
 
     def reword_part(self, part: Part) -> Part:
@@ -64,7 +70,7 @@ class Wording:
         if isinstance(part, Headline):
             return part._replace(text=self.reword(part.text))
         if isinstance(part, Notes):
-            return part._replace(texts=[*map(self.reword, part.texts)])
+            return part._replace(texts=[capitalise(self.reword(text)) for text in part.texts])
         if isinstance(part, SideBySide):
             return SideBySide([*map(self.reword_part, part.parts)])
         if isinstance(part, Chart):

@@ -6,6 +6,7 @@ repeated with one more digit.
 """
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,11 @@ COMBINATIONS = 256  # how many ways of rounding up or down are tried for each nu
 MOST_LOSS = 1e-3  # the share of the objective that rounding may cost
 
 
-def round_design(study: Study, design: Values) -> dict[str, Any]:
+def round_design(study: Study, design: Values, names: Collection[str] | None = None) -> dict[str, Any]:
     """Return a design's factors with as few digits as keep it feasible and all but as good. Values are in SI.
 
-    The digits are those in the study's own units. A design that misses a requirement is simply rounded.
+    The digits are those in the study's own units. A design that misses a requirement is simply rounded. If
+    `names` is given, only those factors are rounded.
     """
     exact = {name: design[name] for name in study.factors}
     random = np.random.default_rng(0)
@@ -35,7 +37,9 @@ def round_design(study: Study, design: Values) -> dict[str, Any]:
         columns = {}
         for name, factor in study.factors.items():
             value = unit_box.encode_value(factor, exact[name])
-            below, above = _find_round_neighbours(factor, study.model.schema.variable(name), value, digits)
+            below = above = value
+            if not levels(factor) and (names is None or name in names):
+                below, above = _find_round_neighbours(factor, study.model.schema.variable(name), value, digits)
             columns[name] = np.where(random.random((count, *factor.shape)) < 0.5, below, above)
             columns[name][0] = value  # the first row is the design itself, to compare the others with
         row = _choose_row(study, columns)
@@ -51,8 +55,6 @@ def round_design(study: Study, design: Values) -> dict[str, Any]:
 
 def _find_round_neighbours(factor: Factor, variable: Variable, value: Any, digits: int) -> tuple[Any, Any]:
     """Return the numbers of so many digits just below and just above each element of a value, within its bounds."""
-    if levels(factor):
-        return value, value
     neighbours = []
     for shown in np.ravel(variable.to_shown(value)).tolist():
         step = 10.0 ** (math.floor(math.log10(abs(shown) or 1)) + 1 - digits)

@@ -44,7 +44,7 @@ def build_value_field(draft: Draft, name: str, value: object, action: Action) ->
     if variable.options:
         options = _label_options(draft, name)
         field.text = outline.find_option(name, value) or field.text
-        blank = "choose…" if name != "name" else "other: give its properties"
+        blank = "choose…" if name != "name" else "another liquid"
         if default in tuple(options):
             blank = f"default: {options[str(default)]}"
         elif name in outline.factors or name.endswith("_material"):
