@@ -4,6 +4,8 @@ import pytest
 
 from jaxfilt.models.laws.registry import LAWS
 
+collect_ignore_glob = ["*conftest.py"]  # they hold no examples, and their equal names would clash as modules
+
 
 @pytest.fixture(autouse=True)
 def built_in_laws():

@@ -1,13 +1,16 @@
 """What the user can do in the page. Each function is one action, and runs on the workbench's thread."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jaxfilt.app import analyses, measurements, opening, schedule
+from jaxfilt.app import analyses, opening, schedule, uploads
 from jaxfilt.app.analyses import Answer
+from jaxfilt.app.files import StudyFiles, make_safe_name
 from jaxfilt.app.jobs import Job, explain_failure
-from jaxfilt.app.workbench import Notice, Pin, Version, Workbench
+from jaxfilt.app.opening import Opened
+from jaxfilt.app.workbench import Notice, Pin, SaveOutcome, Version, Workbench
 from jaxfilt.common.errors import InputError, require_known
 from jaxfilt.explore.optimize.rounding import round_design
 from jaxfilt.io.editing import inputs, stages
@@ -25,7 +28,7 @@ def carry_out(bench: Workbench, action: Mapping[str, Any]) -> None:
     If the action fails, the study stays as it was, and the user is told why.
     """
     arguments = dict(action)
-    bench.notice, bench.refusal, bench.save_outcome = None, "", ("", "")
+    bench.notice, bench.refusal, bench.save_outcome = None, "", SaveOutcome()
     try:
         if "edit" in arguments:
             _edit(bench, arguments)
@@ -67,6 +70,20 @@ def _get_current(job: Job[Any]) -> Any:
     return job.current
 
 
+def open_first(bench: Workbench, read: Callable[[StudyFiles], Opened]) -> None:
+    """Start a new tab on the study that the command line named, whose files may lie anywhere."""
+    try:
+        with confine_reading(None):
+            bench.open(read(bench.files))
+    except Exception as error:
+        bench.notice = Notice(explain_failure(error), is_error=True)
+
+
+def recover(bench: Workbench, text: str, name: str) -> None:
+    """Continue from the text that the browser has kept of a study, whose workbench is gone."""
+    bench.go_to(Version(bench.files.gather(text, bench.files.home), make_safe_name(name)))
+
+
 def open_example(bench: Workbench, source: str) -> None:
     """Start from one of the packaged examples."""
     require_known(source, examples(), "example")
@@ -89,19 +106,35 @@ def receive_upload(bench: Workbench, kind: str, name: str, path: Path) -> None:
             with confine_reading(path.parent):
                 bench.open(opening.open_source(path, bench.files, is_trusted=False, name=name))
             return
-        require_known(kind, measurements.READ_OPTIONS, "kind of upload")
-        bench.upload = measurements.Upload(kind, bench.files.add(path, name))
-        bench.measurement_choices = {}
+        require_known(kind, uploads.READ_OPTIONS, "kind of upload")
+        _put_upload_aside(bench)
+        bench.upload = uploads.Upload(kind, bench.files.add(path, name))
+        is_cake_filter = bench.study.result is not None and "specific_resistance" in bench.study.result.inputs
+        bench.measurement_choices = {"fit": "cake" if is_cake_filter else "study"}
         bench.reading.forget()
         bench.fit.forget()
+        bench.read_again()
     except Exception as error:
         bench.notice = Notice(explain_failure(error).replace(str(path), name), is_error=True)
+
+
+def _put_upload_aside(bench: Workbench) -> None:
+    """Drop the present upload. Unless some version of the study names it, its name is free again for a mended file."""
+    if bench.upload is not None:
+        versions = [bench.version, *bench.undo_steps, *bench.redo_steps, *(pinned.version for pinned in bench.pins)]
+        if not any(
+            path.name == bench.upload.name for text, _ in set(versions) for path in bench.files.list_named(text)
+        ):
+            with suppress(OSError):  # on Windows, a file can't be removed while it is being read
+                (bench.files.folder / bench.upload.name).unlink()
+    bench.upload = None
 
 
 def set_text(bench: Workbench, value: str) -> None:
     """Replace the study's whole text."""
     bench.last_edit = {}
     bench.change_text(bench.files.gather(value, bench.files.home, keep_own=True))
+    bench.read_again()
 
 
 def undo(bench: Workbench) -> None:
@@ -132,7 +165,13 @@ def choose(bench: Workbench, key: str, value: str) -> None:
 def choose_for_upload(bench: Workbench, key: str, value: str) -> None:
     """Record a choice of how to read or to fit the upload."""
     group, _, column = key.partition(" ")
-    if group in ("unit", "sd") and bench.reading.result and not bench.measurement_choices.get(f"holds {column}"):
+    is_log = bench.upload is not None and bench.upload.kind == "log"
+    if (
+        is_log
+        and group in ("unit", "sd")
+        and bench.reading.result
+        and not bench.measurement_choices.get(f"holds {column}")
+    ):
         # A unit is passed on by its quantity, so the quantity that the reader found in that column is fixed too.
         bench.measurement_choices[f"holds {column}"] = bench.reading.result.columns.get(int(column), "")
     bench.measurement_choices[key] = value
@@ -144,7 +183,7 @@ def start(bench: Workbench, job: str) -> None:
     if bench.study.error and job != "study":
         raise InputError("the study has an error. Mend that first.")
     if job in schedule.ON_REQUEST:
-        bench.requested[job] = schedule.make_request_key(bench, job)
+        bench.requested_keys[job] = schedule.make_request_key(bench, job)
     bench.jobs[job].retry()
 
 
@@ -231,10 +270,10 @@ def use_upload(bench: Workbench, stage: str = "") -> None:
     draft = Draft(bench.version.text, bench.files.folder)
     if bench.upload.kind == "sizes":
         inputs.replace_sizes(
-            draft, {"file": bench.upload.name, **measurements.parse_size_options(bench.measurement_choices)}
+            draft, {"file": bench.upload.name, **uploads.parse_size_options(bench.measurement_choices)}
         )
     else:
-        stages.set_catalogue(draft, stage, bench.upload.name)
+        stages.set_catalogue(draft, stage, _get_current(bench.reading).file)
     _accept(bench, draft, f"The study now uses {bench.upload.name}.")
     bench.choices["tab"] = "design" if bench.upload.kind == "sizes" else "ranking"
     bench.upload, bench.last_edit = None, {}
@@ -250,8 +289,8 @@ def use_fit(bench: Workbench, job: str) -> None:
 
 
 def discard_upload(bench: Workbench) -> None:
-    """Put the upload aside."""
-    bench.upload = None
+    """Put the upload aside without using it."""
+    _put_upload_aside(bench)
 
 
 def save(bench: Workbench, name: str, replace: bool = False) -> None:
@@ -259,14 +298,14 @@ def save(bench: Workbench, name: str, replace: bool = False) -> None:
     try:
         path = bench.files.save(bench.version.text, name, replace)
     except FileExistsError as error:
-        bench.save_outcome = "exists", str(error)
+        bench.save_outcome = SaveOutcome(taken_name=str(error))
     except InputError as error:
-        bench.save_outcome = "refused", str(error)
+        bench.save_outcome = SaveOutcome(error=str(error))
     except OSError as error:
-        bench.save_outcome = "refused", f"the study can't be saved there ({error.strerror}). Download it instead."
+        bench.save_outcome = SaveOutcome(error=f"the study can't be saved there ({error.strerror}). Download it.")
     else:
         bench.saved = bench.version = bench.version._replace(name=path.stem)
-        bench.save_outcome = "saved", path.name
+        bench.save_outcome = SaveOutcome(saved_name=path.name)
 
 
 _FUNCTIONS: tuple[Callable[..., None], ...] = (

@@ -3,6 +3,7 @@
 These functions run in the jobs' threads, so they get all that they need as arguments, and change nothing.
 """
 
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -28,7 +29,7 @@ from jaxfilt.report import comparison, outputs, sections, spreads, summaries, ta
 from jaxfilt.report.figures import arrays, curves, drawing, maps, targets
 from jaxfilt.report.folder import Results
 from jaxfilt.report.sections import Chart, Headline, Notes, Part
-from jaxfilt.report.values import read_sentences
+from jaxfilt.report.values import Table, read_sentences
 from jaxfilt.report.wording import Wording
 from jaxfilt.study.study import Study, goal_outputs
 from jaxfilt.workflow import pipeline
@@ -121,6 +122,7 @@ def compute_optimum(study: Study, design: xr.Dataset | None, wording: Wording) -
     # The warnings that the user's own design has too are shown once, with that design.
     known = read_sentences(design) if design is not None else []
     bottom: list[Part] = [
+        *([] if is_feasible else _explain_misses(best)),
         Notes("What each limit costs", prices),
         Notes("Under tolerances", tables.describe_yield(best)[:1] if is_feasible else []),
         Notes("Warnings for this design alone", [text for text in read_sentences(best) if text not in known], True),
@@ -129,6 +131,16 @@ def compute_optimum(study: Study, design: xr.Dataset | None, wording: Wording) -
         "optimum", top=render_reworded(top, wording, "best"), bottom=render_reworded(bottom, wording, "prices")
     )
     return Answer(study, best, html)
+
+
+def _explain_misses(nearest: xr.Dataset) -> list[Part]:
+    """Tabulate the requirements that the nearest design misses, and where its pressure is lost if that is one."""
+    table = tables.tabulate_requirements(nearest)
+    missed = [row[:2] for row in table.rows if row[-1] == "MISSED"]
+    parts: list[Part] = [Table("The nearest design misses", ("requirement", "with"), missed)]
+    if any("pressure_drop" in requirement for requirement, _ in missed):
+        parts.append(tables.tabulate_losses(nearest))
+    return parts
 
 
 def compute_map(
@@ -144,9 +156,9 @@ def compute_map(
 
 def compute_sensitivity(study: Study, wording: Wording) -> Answer:
     """Find which factors matter to the goal's outputs, or to every output if there is no goal."""
-    scalars = [
-        name for name in drop_orderings(study, goal_outputs(study) or study.outputs) if name not in study.lengths
-    ]
+    # An objective that is itself a factor depends on nothing else, so it gets no chart.
+    names = [name for name in goal_outputs(study) if name not in study.factors] or study.outputs
+    scalars = [name for name in drop_orderings(study, names) if name not in study.lengths]
     indices = sensitivity(study, scalars, samples=pipeline.count_sobol_samples(study), second_order=False)
     parts = sections.build_sensitivities(Results(indices, {"sensitivity": [indices]}, []))
     return Answer(study, indices, render_reworded(parts, wording, "sensitivity"))
@@ -163,10 +175,12 @@ def compute_ranking(study: Study, name: str, wording: Wording) -> Answer:
 def compute_sweep(study: Study, designs: str, wording: Wording) -> Answer:
     """Sweep a Sobol sample of as many `designs` as that text says, or the study's own grid if it is empty."""
     asked: dict[str, Any] = {}
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", designs.strip()):
+        designs = designs.replace(",", "")
     if designs.strip():
         asked = {
             "design": "sobol",
-            "designs": units.quantity("the number of designs", designs.replace(",", ""), Variable("")),
+            "designs": units.quantity("the number of designs", designs, Variable("")),
         }
     if study.provenance.sweep.get("keep") == "all":
         asked["keep"] = "summary"  # the page shows only the summary, and has no folder for every design

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxfilt.app.analyses import Answer
+from jaxfilt.app.rendering import PHRASES_ON_PAPER
 from jaxfilt.app.workbench import Workbench
 from jaxfilt.common import storage
 from jaxfilt.common.errors import InputError
@@ -50,7 +51,10 @@ def make_download(bench: Workbench, kind: str, job: str) -> Download:
         raise InputError("That result is out of date. Wait for the new one, and try again.")
     dataset = answers[job].stored
     if kind == "sheet" and job in ("design", "optimum"):
-        return Download(f"{name}-{job}-sheet.html", render_sizing_sheet(dataset, bench.parsed.wording).encode())
+        return Download(
+            f"{name}-{job}-sheet.html",
+            render_sizing_sheet(dataset, bench.parsed.wording.with_phrases(PHRASES_ON_PAPER)).encode(),
+        )
     if kind == "report" and job == "design":
         fits = {"fit": list(answers[job].study.provenance.fits)}
         return Download(

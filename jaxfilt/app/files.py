@@ -25,6 +25,7 @@ from jaxfilt.io.text import is_inside
 
 UNSAFE_CHARACTERS = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*\ud800-\udfff]')  # in a file's name, on some system
 LONGEST_NAME = 60
+LOST_UPLOADS = "(upload this again)"
 
 
 def make_safe_name(name: str) -> str:
@@ -116,6 +117,19 @@ class StudyFiles:
         rewrite_paths(text, self.folder, note)
         return [self.folder / name for name in dict.fromkeys(names) if name in os.listdir(self.folder)]
 
+    def detach(self, text: str) -> str:
+        """Return a study's text as the browser should keep it, for a time when the private folder is gone.
+
+        Copies are named by their origins. An upload gets a path that leads nowhere, so no other file passes for it.
+        """
+
+        def find_origin(name: str) -> str:
+            if name in self._origins:
+                return self._origins[name].as_posix()
+            return f"{LOST_UPLOADS}/{name}" if name in os.listdir(self.folder) else name
+
+        return rewrite_paths(text, self.folder, find_origin) if os.listdir(self.folder) else text
+
     def hide_folder(self, message: str) -> str:
         """Take the private folder's path out of a message, as it means nothing to the user."""
         return message.replace(f"{self.folder}{os.sep}", "")
@@ -125,13 +139,13 @@ class StudyFiles:
 
         If a file has that name, raise `FileExistsError` unless `replace` is true. No other file is ever replaced.
         """
-        name = name.strip()
-        if name != make_safe_name(name):
+        stem = re.sub(r"(?i)\.toml$", "", name.strip())
+        if stem != make_safe_name(stem):
             raise InputError(
                 f"{quote_value(name)} must be a plain name of up to {LONGEST_NAME} characters, with no folder or "
                 'symbols such as / or :. Try "my-filter.toml".'
             )
-        target = self.home / (name if name.lower().endswith(".toml") else f"{name}.toml")
+        target = self.home / (name.strip() if stem != name.strip() else f"{stem}.toml")
         if os.path.lexists(target) and not replace:
             raise FileExistsError(target.name)
         saved = rewrite_paths(text, self.folder, self._save_named_file).encode()

@@ -10,12 +10,14 @@ from jaxfilt.common.errors import InputError, prefix_errors
 from jaxfilt.io import stored_study
 from jaxfilt.io.editing.draft import Draft
 from jaxfilt.io.editing.edits import write_changes
+from jaxfilt.io.editing.goal import SENSES
 from jaxfilt.io.examples import examples
 from jaxfilt.io.recorded_changes import parse_changes
-from jaxfilt.io.study_file import find_study_file, read_study_text
-from jaxfilt.io.text import is_inside
+from jaxfilt.io.study_file import Changes, build_study, find_study_file, read_study_text
+from jaxfilt.io.text import confine_reading, is_inside
 from jaxfilt.models.labels import OPTION_LABELS, label_key
-from jaxfilt.study.study import Study
+from jaxfilt.study.fingerprints import fingerprint
+from jaxfilt.study.study import Study, with_requirements
 
 # The gallery starts with these examples, which are the commonest jobs in the trade.
 COMMON_JOBS = ["pleated-cartridge", "felt-bag", "return-line", "cheapest-element", "strainer", "diesel-transfer"]
@@ -53,7 +55,7 @@ def _describe_example(name: str, path: Path) -> Card:
         OPTION_LABELS.get(stage["medium"], stage["medium"]) for stage in document.get("stage", ()) if "medium" in stage
     ]
     words = [document.get("fluid", {}).get("name"), *dict.fromkeys(media)]
-    for sense, word in (("minimize", "least"), ("maximize", "most")):
+    for sense, word in SENSES.items():
         if objective := document.get("goal", {}).get(sense):
             words.append(f"{word} {label_key(objective)}")
     return Card(name, document["title"], " · ".join(filter(None, words)))
@@ -101,14 +103,33 @@ def _open_result(path: Path, files: StudyFiles, is_trusted: bool) -> Opened:
             # A catalogue that was set on the command line has a path from the folder in which the command ran.
             if name.endswith("_catalogue") and is_inside(catalogue := files.home / str(inputs[name]), files.home):
                 inputs[name] = files.add(catalogue, catalogue.name) if catalogue.is_file() else inputs[name]
-        if stored_study.list_changes(record):
+        with confine_reading(files.folder):
+            has_changed = _have_files_changed(record, text, changes._replace(inputs=inputs), files)
             draft = Draft(text, files.folder)
             write_changes(draft, changes._replace(inputs=inputs))
             text = draft.text
     notes = ["This is the study that the result was computed from. Its answers are computed again."]
+    if has_changed:
+        names = ", ".join(path.name for path in files.list_named(text))
+        notes = [f"This study no longer gives the result that was stored, as {names} may have changed since."]
     if record.kind == "fit":
         notes = ["This is the study as it was before the fit. For the fitted values, open calibrated.toml."]
     return Opened(text, Path(record.file).stem or "study", tuple(notes))
+
+
+def _have_files_changed(record: stored_study.StudyRecord, text: str, changes: Changes, files: StudyFiles) -> bool:
+    """Tell whether the files that a stored result's study names, now gathered for `text`, give another study."""
+    inputs = dict(changes.inputs)
+    for name, value in changes.inputs.items():
+        if name.endswith("_catalogue") and (files.folder / str(value)).is_file():
+            inputs[name] = str(files.folder / str(value))
+    has_files = files.list_named(text) or inputs != changes.inputs
+    if not has_files or not record.fingerprint or record.kind == "fit":  # a fit's hash is of the fitted study
+        return False
+    with suppress(InputError):  # the page reports this error when it reads the study
+        study = build_study(files.folder / "study.toml", text, changes._replace(inputs=inputs, require=()), [])
+        return fingerprint(with_requirements(study, changes.require)) != record.fingerprint
+    return False
 
 
 def _find_source_folder(record: stored_study.StudyRecord, files: StudyFiles, is_trusted: bool) -> Path:

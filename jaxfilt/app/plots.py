@@ -17,7 +17,7 @@ from jaxfilt.common.names import capitalise
 from jaxfilt.report.figures import canvas
 from jaxfilt.report.wording import Wording
 
-HEIGHT = 250
+HEIGHT, LONGEST_TITLE = 250, 30
 FONT, INK = "system-ui, sans-serif", "#44505c"
 DASHES = {"-": "solid", "--": "dashed", "-.": "dashdot", ":": "dotted"}
 LINE_COLUMNS = ("xs", "ys", "label", "colour", "width", "dash")
@@ -65,7 +65,7 @@ def read_curves(panel: canvas.Panel, wording: Wording) -> Curves | None:
             row = (np.array(x.limits) if is_level else xs, ys, label, colour, line.get_linewidth(), dash)
         for column, cell in zip((dots if len(xs) == 1 else lines).values(), row, strict=True):
             column.append(cell)
-    return Curves(capitalise(panel.name), x, y, lines, dots) if lines["xs"] else None
+    return Curves(capitalise(canvas.shorten(panel.name, LONGEST_TITLE)), x, y, lines, dots) if lines["xs"] else None
 
 
 class Plot:
@@ -120,8 +120,7 @@ class Plot:
             if label:
                 entries.append(LegendItem(label={"value": label}, renderers=[lines], index=index))
         if entries:
-            has_limit = any(len(xs) == 2 for xs in curves.lines["xs"])  # a limit's line runs through the top left
-            plot.add_layout(Legend(items=entries, location="center_left" if has_limit else "top_left"))
+            plot.add_layout(Legend(items=entries, location="top_left", margin=4))
         _style(plot)
 
     def _fill(self, curves: Curves) -> None:
@@ -150,4 +149,4 @@ def _style(plot: Any) -> None:
         axis.formatter = models.CustomJSTickFormatter(code=PLAIN_NUMBERS)
     for legend in plot.legend:
         legend.update(label_text_font=FONT, label_text_font_size="10px", label_height=11, glyph_height=11, spacing=0)
-        legend.update(padding=3, margin=4, border_line_color=None, background_fill_alpha=0.7)
+        legend.update(padding=3, border_line_color=None, background_fill_alpha=0.9)

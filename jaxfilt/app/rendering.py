@@ -24,13 +24,14 @@ PHRASES = {
     "[tolerances]": "Tolerances",
     "[cases]": "Cases",
     "[goal]": "Goal",
-    "See jaxfilt fit.": "To calibrate them, see Measurements.",
+    " See jaxfilt fit.": " To calibrate them, see Measurements.",
     ': jaxfilt fit STUDY --observed "life=300 h".': ", under Measurements.",
     " Use more starts.": "",
     "Start nearer, with --set.": "Give the fitted inputs nearer values in the form.",
     "Add one, or use simulate.": "Press “Vary” beside an input.",
     " In a study, write an option beside file, as in record = 1.": "",
 }
+PHRASES_ON_PAPER = {" See jaxfilt fit.": "", ': jaxfilt fit STUDY --observed "life=300 h".': "."}
 
 
 def make_id(action: Mapping[str, Any]) -> str:

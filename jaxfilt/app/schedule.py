@@ -2,13 +2,14 @@
 
 The study is read first, then the user's design is computed, and then the optimum. A tab's analysis runs only while that
 tab is open. A sweep, a fit and the full report run only on request. A result's key holds all that it depends on, so a
-change cancels exactly the work that it makes useless.
+change cancels exactly the work that it makes useless. A file needs no place in a key, as it never changes once a tab
+has it.
 """
 
 from functools import partial
 from typing import Any
 
-from jaxfilt.app import analyses, measurements
+from jaxfilt.app import analyses, fitting, uploads
 from jaxfilt.app.jobs import Job
 from jaxfilt.app.workbench import Workbench
 from jaxfilt.explore.optimize.ranking import catalogue_factors
@@ -25,8 +26,9 @@ def can_optimise(study: Study) -> bool:
 
 
 def list_mappable(study: Study) -> list[str]:
-    """List the factors that can be an axis of a map."""
-    return [name for name in list_scalars(study.factors) if study.factors[name].points > 1]
+    """List the factors that can be an axis of a map. An objective comes first, as a map without it has one colour."""
+    names = [name for name in list_scalars(study.factors) if study.factors[name].points > 1]
+    return sorted(names, key=lambda name: study.objective is None or name != study.objective.output)
 
 
 def choose_map_axes(bench: Workbench, study: Study) -> tuple[str, ...]:
@@ -63,7 +65,7 @@ def make_request_key(bench: Workbench, name: str) -> tuple[object, ...]:
     elif name == "fit":
         settings = bench.upload, tuple(bench.measurement_choices.items())
     elif name == "change_out":
-        settings = tuple(measurements.select_choices(bench.choices, "observed").items())
+        settings = tuple(pair for pair in bench.choices.items() if pair[0].startswith(("observed ", "test ")))
     return bench.version.text, settings
 
 
@@ -86,7 +88,7 @@ def advance(bench: Workbench) -> None:
         bench.design.start(partial(analyses.compute_design, study, wording))
     bench.optimum.want(text if study is None or can_optimise(study) else None)
     if study and bench.optimum.is_due and _is_settled(bench.design):
-        bench.optimum.start(partial(analyses.compute_optimum, study, bench.held_design, wording))
+        bench.optimum.start(partial(analyses.compute_optimum, study, bench.current_design, wording))
     _advance_tabs(bench, study)
     _advance_requests(bench, study)
     _advance_reading(bench)
@@ -107,7 +109,7 @@ def _advance_tabs(bench: Workbench, study: Study | None) -> None:
         held = (
             analyses.read_factors(bench.optimum.current) if is_around_best and bench.optimum.current else study.inputs
         )
-        bench.map.start(partial(analyses.compute_map, study, held, bench.held_design, axes, wording))
+        bench.map.start(partial(analyses.compute_map, study, held, bench.current_design, axes, wording))
 
     bench.sensitivity.want(text if study.factors else None)
     if tab == "sensitivity" and bench.sensitivity.is_due and _is_settled(bench.design):
@@ -123,10 +125,10 @@ def _advance_requests(bench: Workbench, study: Study | None) -> None:
     """Start the jobs that the user has asked for. A later change to what one depends on withdraws the request."""
     for name in ON_REQUEST:
         key = make_request_key(bench, name)
-        if bench.requested.get(name, key) != key:
-            bench.requested.pop(name)
+        if bench.requested_keys.get(name, key) != key:
+            bench.requested_keys.pop(name)
         job = bench.jobs[name]
-        job.want(key if name in bench.requested or job.has_result_for(key) else None)
+        job.want(key if name in bench.requested_keys or job.has_result_for(key) else None)
     if study is None:
         return
     wording, files = bench.parsed.wording, bench.files
@@ -135,11 +137,9 @@ def _advance_requests(bench: Workbench, study: Study | None) -> None:
     if bench.report.is_due:
         bench.report.start(partial(analyses.compute_report, study))
     if bench.fit.is_due and bench.upload:
-        bench.fit.start(
-            partial(measurements.fit_log, bench.upload, files, dict(bench.measurement_choices), study, wording)
-        )
+        bench.fit.start(partial(fitting.fit_log, bench.upload, files, dict(bench.measurement_choices), study, wording))
     if bench.change_out.is_due:
-        bench.change_out.start(partial(measurements.fit_change_out, files, dict(bench.choices), study, wording))
+        bench.change_out.start(partial(fitting.fit_change_out, files, dict(bench.choices), study, wording))
 
 
 def _advance_reading(bench: Workbench) -> None:
@@ -152,6 +152,4 @@ def _advance_reading(bench: Workbench) -> None:
     study = bench.study.result if upload.kind == "log" else None
     bench.reading.want((upload, options, study and study.provenance.text))
     if bench.reading.is_due:
-        bench.reading.start(
-            partial(measurements.read_upload, upload, bench.files, choices, study, bench.parsed.wording)
-        )
+        bench.reading.start(partial(uploads.read_upload, upload, bench.files, choices, study, bench.parsed.wording))

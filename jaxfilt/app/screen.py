@@ -1,5 +1,6 @@
 """Render what the page shows of a workbench, as a piece of HTML for each of the page's places."""
 
+import re
 import shlex
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -8,10 +9,10 @@ from markupsafe import Markup
 
 from jaxfilt.app import downloads, measurement_form, opening, schedule
 from jaxfilt.app.jobs import Job
-from jaxfilt.app.measurement_form import build_choice
-from jaxfilt.app.measurements import name_options
+from jaxfilt.app.measurement_form import Chooser
 from jaxfilt.app.plots import Curves
 from jaxfilt.app.rendering import render, render_reworded
+from jaxfilt.app.uploads import name_options
 from jaxfilt.app.workbench import Workbench
 from jaxfilt.common.names import capitalise
 from jaxfilt.io.editing import fields
@@ -41,11 +42,21 @@ class Status(NamedTuple):
     share_done: float | None = None
 
 
+class _Same:
+    """A stand-in for an object, which equals only a stand-in for that very object."""
+
+    def __init__(self, thing: object) -> None:
+        self.thing = thing
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.thing is self.thing
+
+
 def _remember(bench: Workbench, name: str, inputs: object, make: Callable[[], Result]) -> Result:
     """Return what `make` returns, and call it only if the `inputs` differ from those of the last call by that name."""
-    if name not in bench.rendered or bench.rendered[name][0] != inputs:
-        bench.rendered[name] = inputs, make()
-    return bench.rendered[name][1]
+    if name not in bench.screen_cache or bench.screen_cache[name][0] != inputs:
+        bench.screen_cache[name] = inputs, make()
+    return bench.screen_cache[name][1]
 
 
 def render_screen(bench: Workbench) -> Screen:
@@ -53,13 +64,14 @@ def render_screen(bench: Workbench) -> Screen:
     notice = bench.notice and bench.notice._replace(text=capitalise(bench.notice.text))
     own_files = _remember(bench, "files", bench.saved, lambda: opening.list_own_files(bench.files.home))
     places = {"notice": render("notice", notice=notice), "own-files": render("own_files", files=own_files)}
-    facts = {"bench": bench.id, "done": bench.done, "is_open": bench.is_open}
+    facts = {"bench": bench.id, "done": bench.last_serial, "is_open": bench.is_open}
     if not bench.is_open:
         return Screen({name: str(html) for name, html in places.items()}, (), facts)
 
     title = bench.parsed.draft and bench.parsed.draft.get("title")
     facts |= {"title": str(title or bench.version.name), "tab": bench.choices["tab"], "opened": bench.open_count}
-    facts |= {"version": bench.version._asdict(), "is_saved": bench.version == bench.saved}
+    kept_text = _remember(bench, "kept", bench.version.text, lambda: bench.files.detach(bench.version.text))
+    facts |= {"version": {"text": kept_text, "name": bench.version.name}, "is_saved": bench.version == bench.saved}
     statuses = {name: _describe_job(bench, name) for name in (*SHOWN_JOBS, "report")}
     facts["current"] = [name for name, status in statuses.items() if status.state == "current"]
     for name in SHOWN_JOBS:
@@ -98,7 +110,7 @@ def _describe_job(bench: Workbench, name: str) -> Status:
     if not job.is_running and not bench.study.is_running:
         return Status("working", "Waiting…")
     if stage == "Compiling":
-        return Status("working", "Compiling, which is needed only after a change of layout…")
+        return Status("working", "Compiling the model, once for this kind of filter…")
     if total:
         return Status("working", f"{stage}: {done:,} of {total:,}", done / total)
     return Status("working", f"{stage}, step {done:,}…" if done else f"{stage}…")
@@ -111,7 +123,7 @@ def _explain_idle(study: Study | None, name: str) -> str:
     if not study.factors:
         return "Nothing may vary yet. Press “Vary” beside each input that jaxfilt may choose."
     if study.objective is None:
-        return "Under Goal, say what the best design has least or most of."
+        return "Under Goal, say what makes one design better than another."
     if name == "map":
         return "A map needs a factor that is one number."
     if schedule.list_rankable(study):
@@ -154,82 +166,84 @@ def _render_tabs(bench: Workbench) -> dict[str, Markup]:
     if study is not None and schedule.can_optimise(study):
         factors = {name: wording.label(name) for name in schedule.list_mappable(study)}
         for axis, name in zip(("across", "up"), schedule.choose_map_axes(bench, study), strict=False):
-            map_fields.append(build_choice({f"map {axis}": name}, f"map {axis}", capitalise(axis), options=factors))
+            chosen_axis = {f"map {axis}": name}
+            map_fields.append(Chooser(chosen_axis).build(f"map {axis}", capitalise(axis), options=factors))
         if len(study.factors) > len(map_fields) > 0:
             designs = {"": "your design", "best": "the best design"}
-            map_fields.append(build_choice(choices, "map around", "Other factors as in", options=designs))
+            map_fields.append(Chooser(choices).build("map around", "Other factors as in", options=designs))
         if rankable := {name: wording.label(name) for name in schedule.list_rankable(study)}:
             chosen = {"ranked": schedule.choose_ranked(bench, study)}
-            ranking_fields.append(build_choice(chosen, "ranked", "Rank each", options={"": "choose…"} | rankable))
-    size = build_choice(choices, "sweep designs", "Number of designs", "such as 1e8")
-    design = bench.design.current
-    compared = (id(design), [pinned.label for pinned in bench.pins])
-    shown = (
-        bench.upload,
-        dict(bench.measurement_choices),
-        dict(choices),
-        id(bench.reading.current),
-        id(study),
-        bench.version,
-    )
+            ranking_fields.append(Chooser(chosen).build("ranked", "Rank each", options={"": "choose…"} | rankable))
+    size = Chooser(choices).build("sweep designs", "Number of designs", "such as 100,000,000")
+    # A result is told from another by its identity, as comparing Datasets would be slow.
+    compared = (_Same(bench.design.current), [pinned.label for pinned in bench.pins])
+    upload = (bench.upload, dict(bench.measurement_choices), _Same(bench.reading.result), _Same(study), bench.version)
+    change_out = (bench.upload, dict(choices), _Same(study))
     return {
         "map-controls": render("controls", fields=map_fields),
         "ranking-controls": render("controls", fields=ranking_fields),
         "sweep-controls": render("controls", fields=[size], start="sweep", label="Start the sweep"),
         "compare": _remember(bench, "compare", compared, lambda: _render_comparison(bench)),
         "text": render("text", text=bench.version.text),
-        **_remember(bench, "measurements", shown, lambda: _render_measurements(bench)),
+        "change_out-controls": _remember(bench, "change_out", change_out, lambda: _render_change_out(bench)),
+        **_remember(bench, "upload", upload, lambda: _render_upload(bench)),
     }
 
 
 def _render_comparison(bench: Workbench) -> Markup:
     """Render the pinned designs side by side, after the user's design if that is up to date."""
     designs = {pinned.label: pinned.answer.dataset for pinned in bench.pins}
-    if designs and bench.held_design is not None:
-        designs = {"Your design now": bench.held_design} | designs
+    if designs and bench.current_design is not None:
+        designs = {"Your design now": bench.current_design} | designs
     tables = comparison.tabulate_differences(designs) if designs else []
     return render("compare", pins=bench.pins, tables=render_reworded(tables, bench.parsed.wording, "compare"))
 
 
-def _render_measurements(bench: Workbench) -> dict[str, Markup]:
-    """Render the upload's first rows and the options for reading it, what can be done with it, and a change-out."""
-    upload, choices, reading = bench.upload, bench.measurement_choices, bench.reading.result
-    study, wording, draft = bench.study.result, bench.parsed.wording, bench.parsed.draft
-    observed = measurement_form.build_observed_fields(bench.choices, study, wording)
-    places = {"change_out-controls": render("change_out", fields=[] if upload else observed)}
+def _render_upload(bench: Workbench) -> dict[str, Markup]:
+    """Render the upload's first rows and the options for reading it, and then what can be done with it."""
+    upload, reading, study, wording = bench.upload, bench.reading.result, bench.study.result, bench.parsed.wording
     if upload is None or reading is None:
-        return places | {"upload": Markup(), "upload-use": Markup()}
-    is_log = upload.kind == "log"
-    columns = measurement_form.build_column_fields(choices, reading, study, wording) if is_log else []
-    options = measurement_form.build_read_fields(upload, choices, reading)
-    fit_kind = measurement_form.build_fit_kind(choices) if is_log else None
-    places["upload"] = render(
-        "upload", upload=upload, reading=reading, columns=columns, options=options, fit_kind=fit_kind
+        return {"upload": Markup(), "upload-use": Markup()}
+    chooser = Chooser(bench.measurement_choices, "choose_for_upload")
+    preview = render(
+        "upload",
+        upload=upload,
+        reading=reading,
+        columns=measurement_form.build_column_fields(chooser, upload, reading, study, wording),
+        options=measurement_form.build_read_fields(chooser, upload, reading),
+        fit_kind=measurement_form.build_fit_kind(chooser) if upload.kind == "log" else None,
     )
     conditions: list[Field] = []
     free: tuple[list[Field], list[Field]] = [], []
-    if is_log and study is not None:
-        conditions = measurement_form.build_condition_fields(choices, study, wording)
-        if choices.get("fit", "study") == "study":
-            free = measurement_form.build_free_fields(choices, study, wording)
-    stages = draft.outline.stage_names if draft else []
+    if upload.kind == "log" and study is not None:
+        conditions = measurement_form.build_condition_fields(chooser, study, wording, chooser.choices["fit"])
+        if chooser.choices["fit"] == "study":
+            conditions.append(chooser.build("at", "Profile taken at", "only for a profile over depth"))
+            free = measurement_form.build_free_fields(chooser, study, wording)
+    stages = bench.parsed.draft.outline.stage_names if bench.parsed.draft else []
     use = render("upload_use", upload=upload, conditions=conditions, free=free, stages=stages)
-    return places | {"upload-use": Markup() if reading.error else use}
+    return {"upload": preview, "upload-use": Markup() if reading.error else use}
+
+
+def _render_change_out(bench: Workbench) -> Markup:
+    """Render the fields for calibrating on a change-out, unless an upload takes up the tab."""
+    study, chooser, wording = bench.study.result, Chooser(bench.choices), bench.parsed.wording
+    if study is None or bench.upload is not None:
+        return Markup()
+    observed = measurement_form.build_observed_fields(chooser, study, wording)
+    return render(
+        "change_out", fields=observed, conditions=measurement_form.build_condition_fields(chooser, study, wording)
+    )
 
 
 def _render_menus(bench: Workbench, report: Status) -> dict[str, Markup]:
     """Render the buttons to undo and redo, the panel for saving, and the list of downloads."""
-    outcome, detail = bench.save_outcome
+    outcome = bench.save_outcome
+    # A name that starts with a hyphen would be taken for an option.
+    argument = shlex.quote(re.sub("^-", "./-", outcome.saved_name))
     return {
         "history": render("history", can_undo=bool(bench.undo_steps), can_redo=bool(bench.redo_steps)),
-        "save": render(
-            "save",
-            name=bench.version.name,
-            home=bench.files.home,
-            outcome=outcome,
-            detail=detail,
-            quoted=shlex.quote(detail),
-        ),
+        "save": render("save", name=bench.version.name, home=bench.files.home, outcome=outcome, argument=argument),
         "downloads": render(
             "downloads", bench=bench.id, labels=downloads.RESULTS, ready=downloads.list_answers(bench), report=report
         ),

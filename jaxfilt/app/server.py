@@ -6,6 +6,7 @@ must also pass `Gate`, which stands in front of Bokeh's routes and of ours alike
 
 import asyncio
 import logging
+import os
 import secrets
 import socket
 import tempfile
@@ -18,7 +19,7 @@ from urllib.parse import quote
 from bokeh.document import Document
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
-from tornado import httputil, netutil, routing, web
+from tornado import httputil, routing, web
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 
@@ -33,8 +34,10 @@ from jaxfilt.io.tables.measured import MOST_BYTES
 LOOPBACK = "127.0.0.1"
 # The browser keeps unsaved edits by the server's port. With the same port each time, they outlast a restart.
 USUAL_PORT = 8764
+SECONDS_TO_FINISH = 0.5
 REFUSAL = "Open the address that jaxfilt printed in its terminal, in full.\n"
 HEADERS = {
+    "Cache-Control": "no-store",  # each load of the page, even by the Back button, needs a Bokeh session of its own
     "Referrer-Policy": "same-origin",  # the address holds the token
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
@@ -108,7 +111,6 @@ class _DownloadHandler(_TabHandler):
         """Send one of the tab's results as a file to save."""
         bench = self.find_workbench()
         make = partial(downloads.make_download, bench, kind, self.get_query_argument("job", ""))
-        self.set_header("Cache-Control", "no-store")
         try:
             name, data = await asyncio.wrap_future(bench.post(make))
         except InputError as error:
@@ -121,22 +123,25 @@ class _DownloadHandler(_TabHandler):
         self.write(data)
 
 
-def _listen(port: int | None) -> list[socket.socket]:
+def _listen(port: int | None) -> socket.socket:
     """Open the given port on the loopback address. With no port given, open the usual one, or else any free one."""
     try:
-        return netutil.bind_sockets(USUAL_PORT if port is None else port, LOOPBACK, socket.AF_INET)
+        listener = socket.create_server((LOOPBACK, USUAL_PORT if port is None else port))
     except OSError as error:
         if port is not None:
-            raise InputError(f"port {port} can't be used ({error.strerror}). Give another --port, or none.") from None
-        return netutil.bind_sockets(0, LOOPBACK, socket.AF_INET)
+            cause = os.strerror(error.errno or 0)
+            raise InputError(f"port {port} can't be used ({cause}). Give another --port, or none.") from None
+        listener = socket.create_server((LOOPBACK, 0))
+    listener.setblocking(False)
+    return listener
 
 
 async def serve(
     workbenches: Workbenches, port: int | None, on_ready: Callable[[str], object], stop: asyncio.Event
 ) -> None:
     """Serve the workbench until `stop` is set. `on_ready` is given the page's address once it can be opened."""
-    sockets = _listen(port)
-    port, token = sockets[0].getsockname()[1], secrets.token_hex(16)
+    listener = _listen(port)
+    port, token = listener.getsockname()[1], secrets.token_hex(16)
     assert port is not None
     # Tornado would log every refused request, and Bokeh every lost connection, in the user's terminal.
     for name in ("tornado.access", "bokeh.server"):
@@ -164,12 +169,17 @@ async def serve(
     )
     application.add_transform(_AddHeaders)
     http_server = HTTPServer(Gate(application, token, port), max_body_size=MOST_BYTES)
-    http_server.add_sockets(sockets)
+    http_server.add_socket(listener)
     server = BaseServer(IOLoop.current(), application, http_server)
     server.start()
     try:
         on_ready(f"http://{LOOPBACK}:{port}/{token}/")
         await stop.wait()
     finally:
+        for bench in workbenches.by_id.values():
+            bench.listener = None
         server.stop(wait=False)
         await http_server.close_all_connections()
+        # Let the messages that are on their way be written, or Python would warn of each.
+        if unfinished := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(unfinished, timeout=SECONDS_TO_FINISH)

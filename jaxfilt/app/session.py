@@ -8,7 +8,7 @@ connection nor carried out twice.
 import json
 import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
@@ -22,12 +22,13 @@ from bokeh.models import CustomJS
 
 from jaxfilt.app import actions, opening, schedule
 from jaxfilt.app.analyses import PLOT_COUNT
-from jaxfilt.app.files import StudyFiles, make_safe_name
+from jaxfilt.app.files import StudyFiles
 from jaxfilt.app.jobs import explain_failure
+from jaxfilt.app.opening import Opened
 from jaxfilt.app.plots import Plot
 from jaxfilt.app.rendering import TEMPLATES, render
 from jaxfilt.app.screen import Screen, render_screen
-from jaxfilt.app.workbench import Notice, Version, Workbench
+from jaxfilt.app.workbench import Notice, Workbench
 from jaxfilt.io.tables.measured import MOST_BYTES
 
 MOST_CLOSED_TABS = 16  # the workbenches of this many closed tabs are kept, in case their pages come back
@@ -50,16 +51,15 @@ def _follow_change(bench: Workbench) -> None:
         # Without a screen the page would wait for ever, so it gets the message, and its action is confirmed.
         places = {"notice": str(render("notice", notice=Notice(explain_failure(error), is_error=True)))}
         if bench.listener is not None:
-            bench.listener(Screen(places, (), {"done": bench.done, "current": []}))
+            bench.listener(Screen(places, (), {"done": bench.last_serial, "current": []}))
 
 
 class Workbenches:
-    """Every tab's workbench. A new tab starts from a copy of `first`, which holds the study that the app was given."""
+    """Every tab's workbench. A new tab starts on the study that `open_first` reads, or else on the gallery."""
 
-    def __init__(self, home: Path, scratch: Path) -> None:
-        self.home, self.scratch = home, scratch
+    def __init__(self, home: Path, scratch: Path, open_first: Callable[[StudyFiles], Opened] | None = None) -> None:
+        self.home, self.scratch, self.open_first = home, scratch, open_first
         self.by_id: dict[str, Workbench] = {}
-        self.first = Workbench(StudyFiles(home, scratch), lambda _: None)
 
     def find(self, request: Mapping[str, Any]) -> Workbench:
         """Return the workbench for a page that has just loaded.
@@ -73,11 +73,17 @@ class Workbenches:
         self._close_oldest()
         bench = Workbench(StudyFiles(self.home, self.scratch), _follow_change)
         self.by_id[bench.id] = bench
-        if former is None and (version := request.get("version")):
-            text = bench.files.gather(str(version["text"]), self.home)
-            bench.post(partial(bench.go_to, Version(text, make_safe_name(str(version["name"])))))
-        else:
-            bench.post(partial(bench.copy_from, former or self.first))
+        version = request.get("version") or {}
+        # The workbench of a recovered draft may have gone on to another study since.
+        is_outdated = False
+        if former is not None and request.get("is_recovered"):
+            is_outdated = former.files.detach(former.version.text) != version.get("text")
+        if former is not None and not is_outdated:
+            bench.post(partial(bench.copy_from, former))
+        elif version:
+            bench.post(partial(actions.recover, bench, str(version["text"]), str(version["name"])))
+        elif self.open_first is not None:
+            bench.post(partial(actions.open_first, bench, self.open_first))
         return bench
 
     def _close_oldest(self) -> None:
@@ -88,7 +94,7 @@ class Workbenches:
 
     def close(self, wait: bool) -> None:
         """Cancel every tab's work. With `wait`, return only when it has stopped."""
-        for bench in (self.first, *self.by_id.values()):
+        for bench in self.by_id.values():
             bench.close(wait)
 
 
@@ -154,7 +160,7 @@ class Session:
 def _carry_out_new(bench: Workbench, numbered_actions: list[tuple[int, dict[str, Any]]]) -> None:
     """Carry out those of the page's actions that haven't been yet."""
     for serial, action in numbered_actions:
-        if serial > bench.done:
+        if serial > bench.last_serial:
             actions.carry_out(bench, action)
             schedule.advance(bench)  # so that the next action can't take a result for current that this one outdates
-            bench.done = serial
+            bench.last_serial = serial

@@ -12,14 +12,16 @@ import xarray as xr
 
 from jaxfilt.app.analyses import Answer
 from jaxfilt.app.files import StudyFiles
+from jaxfilt.app.fitting import Calibrated
 from jaxfilt.app.jobs import Job
-from jaxfilt.app.measurements import Calibrated, Reading, Upload
 from jaxfilt.app.opening import Opened
 from jaxfilt.app.rendering import PHRASES
+from jaxfilt.app.uploads import Reading, Upload
 from jaxfilt.common.errors import InputError
 from jaxfilt.io.editing.draft import Draft
 from jaxfilt.io.editing.fields import Action
 from jaxfilt.io.text import confine_reading
+from jaxfilt.models.labels import OPTION_LABELS
 from jaxfilt.report.wording import Wording
 from jaxfilt.study.study import Study
 
@@ -49,6 +51,14 @@ class Notice(NamedTuple):
     is_error: bool = False
 
 
+class SaveOutcome(NamedTuple):
+    """How the user's last attempt to save ended. At most one field is not empty."""
+
+    saved_name: str = ""
+    taken_name: str = ""  # the name of a file that the user may now choose to replace
+    error: str = ""
+
+
 class Parsed:
     """A study's text, parsed for the form. If it can't be, `draft` is None, and `error` says why."""
 
@@ -59,11 +69,11 @@ class Parsed:
         kept: list[str] = []
         try:
             draft = Draft(text, folder)
-            labels, kept = draft.outline.labels, [*draft.outline.stage_names, *draft.get_table("cases")]
+            labels, kept = draft.outline.labels, draft.outline.list_users_names()
             self.draft = draft
         except InputError as error:
             self.error = str(error)
-        self.wording = Wording(labels, kept, PHRASES)
+        self.wording = Wording(labels, kept, PHRASES, OPTION_LABELS)
 
 
 class Workbench:
@@ -78,7 +88,7 @@ class Workbench:
         self._after_change = after_change
         self._thread = ThreadPoolExecutor(1, "workbench")
         self.listener: Callable[[Any], None] | None = None  # receives the screen after every change
-        self.done = 0  # the serial number of the last action that was carried out
+        self.last_serial = 0  # the serial number of the last action that was carried out
 
         self.version = self.saved = Version()
         self.is_open = False  # whether there is a study yet
@@ -88,14 +98,15 @@ class Workbench:
         self.last_edit: Action = {}
         self.refusal = ""  # why the last edit couldn't be made, if it couldn't
         self.notice: Notice | None = None
-        self.save_outcome: tuple[str, str] = ("", "")  # "saved", "exists" or "refused", and a file's name or a message
+        self.save_outcome = SaveOutcome()
         self.shown_inputs: set[str] = set()  # the inputs that the user has added to the form, and not yet given a value
         self.choices: dict[str, str] = {"tab": "design"}
         self.measurement_choices: dict[str, str] = {}
         self.upload: Upload | None = None
         self.pins: list[Pin] = []
         self.pin_count = 0
-        self.requested: dict[str, object] = {}  # for each job that runs only on request, the key that was asked for
+        # For each job that runs only on request, the key of the result that was asked for.
+        self.requested_keys: dict[str, object] = {}
 
         self.study: Job[Study] = Job(self.post)
         self.design: Job[Answer] = Job(self.post)
@@ -109,7 +120,8 @@ class Workbench:
         self.fit: Job[Calibrated] = Job(self.post)
         self.change_out: Job[Calibrated] = Job(self.post)
         self.jobs: dict[str, Job[Any]] = {name: job for name, job in vars(self).items() if isinstance(job, Job)}
-        self.rendered: dict[str, tuple[object, Any]] = {}  # slow parts of the screen, each with what it was made from
+        # The parts of the screen that are slow to make, each with what it was made from.
+        self.screen_cache: dict[str, tuple[object, Any]] = {}
 
     def post(self, change: Callable[[], Result]) -> Future[Result]:
         """Call a function on the workbench's thread, and return its future, which is cancelled if the tab is closed."""
@@ -133,7 +145,7 @@ class Workbench:
         return Parsed(self.version.text, self.files.folder)
 
     @property
-    def held_design(self) -> xr.Dataset | None:
+    def current_design(self) -> xr.Dataset | None:
         """The user's design, if it is up to date."""
         return None if self.design.current is None else self.design.current.dataset
 
@@ -141,6 +153,12 @@ class Workbench:
         """Show another version of the study, without recording a step to undo."""
         self.version, self.is_open = version, True
         vars(self).pop("parsed", None)
+
+    def read_again(self) -> None:
+        """Try again to read a study that has an error, as a file that it lacked may have arrived."""
+        self.go_to(self.version)
+        if self.study.error:
+            self.study.retry()
 
     def change_to(self, version: Version) -> None:
         """Make a step to another version of the study, which can be undone."""
@@ -165,7 +183,8 @@ class Workbench:
     def copy_from(self, other: "Workbench") -> None:
         """Continue from another tab's study, files and pinned designs, without sharing any of them."""
         self.files.copy_from(other.files)
-        self.done, self.saved, self.pins, self.pin_count = other.done, other.saved, list(other.pins), other.pin_count
+        self.last_serial, self.saved = other.last_serial, other.saved
+        self.pins, self.pin_count = list(other.pins), other.pin_count
         if other.is_open:
             self.go_to(other.version)
 

@@ -7,7 +7,9 @@ import sys
 import tempfile
 import threading
 import webbrowser
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,13 +18,15 @@ from jaxfilt.cli.options import Options
 from jaxfilt.common.errors import InputError, check_whole_number
 
 if TYPE_CHECKING:
-    from jaxfilt.app.session import Workbenches
+    from jaxfilt.app.files import StudyFiles
+    from jaxfilt.app.opening import Opened
 
 
 def run_app(options: Options) -> None:
     """Serve the workbench, print its address, and open it in the browser unless --no-browser is given."""
     if find_spec("bokeh") is None:
         raise InputError('the app needs Bokeh, which is not installed. In jaxfilt\'s folder, run: pip install ".[app]"')
+    from jaxfilt.app.files import StudyFiles
     from jaxfilt.app.server import serve
     from jaxfilt.app.session import Workbenches
 
@@ -37,9 +41,9 @@ def run_app(options: Options) -> None:
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
     with tempfile.TemporaryDirectory(prefix="jaxfilt-", ignore_cleanup_errors=True) as scratch:
-        workbenches = Workbenches(_choose_home(source), Path(scratch))
-        if source is not None:
-            _open_first_study(workbenches, source)
+        workbenches = Workbenches(_choose_home(source), Path(scratch), _choose_opener(source))
+        if workbenches.open_first is not None:
+            workbenches.open_first(StudyFiles(workbenches.home, Path(scratch)))  # refuses a bad file at once
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the uploads are removed then too
         with suppress(KeyboardInterrupt):
             asyncio.run(serve(workbenches, port, announce, asyncio.Event()))
@@ -54,13 +58,16 @@ def _choose_home(source: str | None) -> Path:
     return Path(str(source)).absolute().parent if is_study_file else Path.cwd()
 
 
-def _open_first_study(workbenches: "Workbenches", source: str) -> None:
-    """Open the study that the command names. A Python file is run, as it may register laws for its study."""
+def _choose_opener(source: str | None) -> "Callable[[StudyFiles], Opened] | None":
+    """Return the function that reads the command's study for each new tab, so that a tab sees what was last saved.
+
+    A Python file is run once, here, as it may register laws for its study.
+    """
     from jaxfilt.app import opening
     from jaxfilt.io.python_file import parse_python_file, read_python_study
 
-    first = workbenches.first
+    if source is None:
+        return None
     if file := parse_python_file(source):
-        first.open(opening.open_loaded(read_python_study(file), first.files))
-    else:
-        first.open(opening.open_source(source, first.files, is_trusted=True))
+        return partial(opening.open_loaded, read_python_study(file))
+    return partial(opening.open_source, source, is_trusted=True)

@@ -58,6 +58,6 @@ def flat_name(stage: str, key: str) -> str:
 
 
 def capitalise(text: str) -> str:
-    """Start a text with a capital, unless it starts with a symbol such as β or µ, or with a file's name."""
-    is_word = text[:1].isascii() and not re.match(r"\S*\.[a-z]", text)
+    """Start a text with a capital, unless it starts with a symbol, such as β or m1, or with a file's name."""
+    is_word = re.match(r"a |[a-z]{2}", text) and not re.match(r"\S*\.[a-z]", text)
     return text[:1].upper() + text[1:] if is_word else text

@@ -25,10 +25,14 @@ def list_packaged_catalogues() -> dict[str, Path]:
     return {path.stem: path for path in PACKAGED_CATALOGUES.glob("*.csv")}
 
 
+def list_catalogue_columns(layout: StackLayout) -> dict[str, Variable]:
+    """Return what a catalogue's columns may hold, apart from notes: a part's name, and a stage's inputs."""
+    return {"name": TEXT} | {key: variable for key, variable in layout.sections["stage"].items() if key != "kind"}
+
+
 def read_catalogue(source: object, folder: Path, layout: StackLayout, notes: list[str]) -> Catalogue:
     """Read a catalogue, given the name of one that comes with the package or a file's path relative to `folder`."""
-    stage_keys = {key: variable for key, variable in layout.sections["stage"].items() if key != "kind"}
-    known = {"name": TEXT, "note": TEXT} | stage_keys
+    known = list_catalogue_columns(layout) | {"note": TEXT}
     packaged = list_packaged_catalogues()
     path = folder / str(source)
     if not isinstance(source, str) or not (source in packaged or path.suffix or path.exists()):
@@ -42,7 +46,7 @@ def read_catalogue(source: object, folder: Path, layout: StackLayout, notes: lis
         cells = dict(zip(column_names, table.by_column(materials, columns), strict=True))
         values = {}
         for column in columns:
-            if column.name in stage_keys:
+            if column.name not in ("name", "note"):
                 values[column.name] = _read_column(column, cells[column.name])
         return Catalogue(_read_names(cells["name"]), values)
 

@@ -33,8 +33,11 @@ _readable_folder: ContextVar[Path | None] = ContextVar("readable_folder", defaul
 
 
 @contextmanager
-def confine_reading(folder: Path) -> Iterator[None]:
-    """Refuse, inside the `with` block, to read any file but those in `folder` and the packaged catalogues."""
+def confine_reading(folder: Path | None) -> Iterator[None]:
+    """Refuse, inside the `with` block, to read any file but those in `folder` and the packaged catalogues.
+
+    A `folder` of None lifts the limit of an enclosing block.
+    """
     token = _readable_folder.set(folder)
     try:
         yield

@@ -3,7 +3,7 @@
 A name that isn't listed here is shown with spaces in place of its underscores, so a new input needs no entry.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from jaxfilt.common.names import flat_name
 from jaxfilt.models import glossary
@@ -83,7 +83,9 @@ LABELS = {
     "cost": "media cost per filtrate",
     "mean_beta": "mean beta ratio",
     "final_beta": "final beta ratio",
-    "efficiency_bound": "least efficiency",
+    "efficiency_bound": "guaranteed efficiency",
+    "solids": "solids per filtrate",
+    "sauter": "Sauter diameter",
     "min_yield": "least yield",
     "tolerance_yield": "yield",
     **{f"iso_{size}": f"ISO code at {size} µm" for size in (4, 6, 14)},
@@ -93,14 +95,14 @@ OPTION_LABELS = {
     "constant-flow": "constant flow",
     "constant-pressure": "constant pressure",
     "pump": "pump curve",
-    "flat": "flat sheet, bag or bed",
+    "flat": "flat, bag or bed",
     "outside-in": "cylinder, outside in",
     "inside-out": "cylinder, inside out",
     "pleated": "pleated cartridge",
-    "nonwoven": "nonwoven or felt",
+    "nonwoven": "nonwoven, felt",
     "granular": "granular bed",
     "mesh": "woven mesh",
-    "rated": "from a data sheet",
+    "rated": "data sheet",
     "powder": "packed powder",
     "fibre": "sintered fibre",
     "A1": "ISO A1, ultrafine",
@@ -108,6 +110,11 @@ OPTION_LABELS = {
     "A3": "ISO A3, medium",
     "A4": "ISO A4, coarse",
     "rosin-rammler": "Rosin–Rammler",
+    "lee-liu": "Lee–Liu",
+    "lee-liu-uncapped": "Lee–Liu, uncapped",
+    "tufenkji-elimelech": "Tufenkji–Elimelech",
+    "rajagopalan-tien": "Rajagopalan–Tien",
+    "gormley-kennedy": "Gormley–Kennedy",
     "profile": "fast, with depth profile",
     "uniform": "fast, even deposit",
     "resolved": "stepped through time",
@@ -118,22 +125,25 @@ MORE_IS_BETTER = ("life", "efficiency", "beta", "reduction", "capacity", "filtra
 
 def label_key(key: str, medium: object = None) -> str:
     """Return the label of an input or output whose name has no prefix. For a stage's input, give its `medium`."""
+    if key == "elements" and medium:
+        return key  # as in "prefilter elements"
     if key == "grain" and medium in tuple(GRAIN_LABELS):
         return GRAIN_LABELS[str(medium)]
     return LABELS.get(key, key.replace("_", " "))
 
 
 def label_names(
-    keys: Iterable[str], stage_keys: Iterable[str], media: Mapping[str, object], cases: Iterable[str]
+    keys: Iterable[str], stage_keys: Collection[str], media: Mapping[str, object], cases: Iterable[str]
 ) -> dict[str, str]:
     """Return the label of every name that a study may use, such as "fine fibre diameter" for `fine_grain`.
 
     `keys` are the names that have no prefix. Each stage in `media`, which gives its medium, has the `stage_keys`. Each
     of the `cases` has a copy of every output.
     """
-    own = {key: label_key(key) for key in (*keys, "min_yield", "tolerance_yield")}
+    own = {key: label_key(key) for key in (*keys, "sauter", "mismatch", "min_yield", "tolerance_yield")}
     outputs = {key: own[key] for key in (*glossary.OUTPUTS, *glossary.RADIAL_OUTPUTS) if key in own}
-    labels = {}
+    # A message may name a stage's input without the stage, as in "the stages that have a solid_density".
+    labels = {key: label_key(key) for key in stage_keys if "_" in key}
     for stage, medium in media.items():
         for key in (*stage_keys, "material"):
             labels[flat_name(stage, key)] = f"{stage} {label_key(key, medium)}"

@@ -27,10 +27,12 @@ def _format_cell(design: xr.Dataset, name: str) -> str:
 
 
 def tabulate_factors(designs: Mapping[str, xr.Dataset]) -> Table:
-    """Tabulate the factors and the objective of one study's designs, with a column for each design under its label."""
+    """Tabulate the factors, objective and verdict of one study's designs, with a column for each design under its label."""
     last = [*designs.values()][-1]
     names = [*read_list(last, "factors"), last.attrs["objective"]]
-    return Table("", ("", *designs), _format_rows(designs, names))
+    verdicts = ["met" if tables.is_acceptable(design) else "missed" for design in designs.values()]
+    rows = _format_rows(designs, names)
+    return Table("", ("", *designs), [*rows, ("Requirements", *verdicts)] if last.sizes["requirement"] else rows)
 
 
 def tabulate_differences(designs: Mapping[str, xr.Dataset]) -> list[Table]:

@@ -8,7 +8,7 @@ from jaxfilt.report import outputs, tables
 from jaxfilt.report.figures import curves, drawing
 from jaxfilt.report.page import render_template
 from jaxfilt.report.sections import Headline, Notes
-from jaxfilt.report.values import Table, format_value, read_list, read_sentences
+from jaxfilt.report.values import MAX_IN_A_CELL, Table, format_value, read_list, read_sentences
 from jaxfilt.report.wording import Wording
 
 MOST_CURVES = 3
@@ -22,8 +22,11 @@ def _tabulate_inputs(design: xr.Dataset, wording: Wording) -> list[Table]:
     duty: list[tuple[str, ...]] = []
     media: list[tuple[str, ...]] = []
     for name in dict.fromkeys(names):
+        if name.startswith("sizes_") and design[name].size > MAX_IN_A_CELL:
+            continue  # too long for a sheet. For a file of sizes, the notes give its name and its median.
         rows = media if name.startswith(stages) else duty
-        rows.append((wording.label(name), format_value(design[name])))
+        value = format_value(design[name])
+        rows.append((wording.label(name), wording.options.get(value, value)))
     duty += [(f"Case {case}", wording.reword(changes)) for case, changes in read_list(design, "cases")]
     return [Table("Duty and element", ("", ""), duty), Table("Media", ("", ""), media)]
 
@@ -34,6 +37,7 @@ def render_sizing_sheet(design: xr.Dataset, wording: Wording) -> str:
     verdict = tables.write_headline(design) if is_optimum else f"This design {tables.describe_compliance(design)}."
     results = outputs.tabulate_outputs(design)
     results = Table("Performance", ("", ""), [row[:2] for row in results.rows])
+    results.rows.extend((f"Clean drop in {place}", drop) for place, drop, _ in tables.tabulate_losses(design).rows)
     plots = [*curves.make_history_panels(design)[:1], *curves.make_data_sheet_panels(design)]
     notes = [*tables.describe_yield(design)[:1], *read_sentences(design)]
     return render_template(

@@ -42,13 +42,14 @@ function send(action) {
 
 function transmit() {
   if (!channel || isOffline) return;
-  const introduction = facts.bench ? {} : { bench: record.bench, version: record.version, is_reload: isReload };
+  const introduction = facts.bench ? {} : { bench: record.bench, version: record.version, is_reload: isReload, is_recovered: record.isRecovered };
   channel.request = JSON.stringify({ ...introduction, actions: record.actions });
 }
 
 function store() {
   writeStored("sessionStorage", "jaxfilt", record);
-  const others = listDrafts().filter((draft) => draft.bench !== record.bench && draft.version.text !== record.version?.text);
+  record.study = `${record.bench} ${facts.opened}`;  // each study that a tab opens has a draft of its own
+  const others = listDrafts().filter((draft) => draft.study !== record.study && draft.version.text !== record.version?.text);
   const hasEdits = record.version && (facts.is_saved === false || record.actions.some(([, action]) => action.edit));
   const own = hasEdits ? [{ ...record, title: facts.title, time: Date.now() }] : [];
   if (facts.bench) writeStored("localStorage", "jaxfilt-drafts", [...own, ...others].slice(0, MOST_DRAFTS));
@@ -64,7 +65,7 @@ function recover(draft) {
   location.reload();
 }
 
-// Bokeh calls the next three functions.
+// The server's `Session` has Bokeh call the next three functions.
 
 function connect(bokehChannel) {
   channel = bokehChannel;

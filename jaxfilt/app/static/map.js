@@ -11,6 +11,13 @@ function findCurrentMap() {
   return mapFrame.querySelector(":not(.stale) > figure .panel");
 }
 
+// Return the cell of the star that marks the user's design, or null if the design is off the map.
+function findStarCell(panel) {
+  // A five-pointed star has its centre at 0.553 of its height from the top.
+  const star = panel.querySelector("use[style*='fill: #d55e00']")?.getBoundingClientRect();
+  return star ? cellUnder(panel, { clientX: star.x + star.width / 2, clientY: star.y + 0.553 * star.height }) : null;
+}
+
 function adoptCell(cell) {
   if (cell) send({ do: "adopt_mapped", cell });
 }
@@ -24,6 +31,7 @@ mapFrame.addEventListener("keydown", (event) => {
   if (!ARROWS[event.key]) return;
   event.preventDefault();
   const edges = [gridOf(panel).x, gridOf(panel).y];
+  if (mapCursor.hidden) cursorCell = findStarCell(panel);
   const stride = event.shiftKey ? 10 : 1;
   cursorCell = edges.map((axisEdges, axis) => {
     const lastCell = axisEdges.length - 2;

@@ -16,6 +16,7 @@ let wantsReport = false;
 // --- Showing ---
 
 function show(places, changed) {
+  if ("opened" in changed && byId("file-name")) byId("file-name").isEdited = false;
   const focused = document.activeElement;
   const focusedGroup = focused.closest(".group");
   for (const [id, html] of Object.entries(places)) morph(byId(id), html, isBusy);
@@ -23,7 +24,12 @@ function show(places, changed) {
   else if (document.activeElement !== focused) focused.focus({ preventScroll: true });
   document.body.classList.remove("loading");
   document.body.classList.toggle("is-open", facts.is_open);
-  if ("opened" in changed || "is_open" in changed) showGallery(!facts.is_open);
+  if ("opened" in changed || "is_open" in changed) {
+    const comesFromGallery = byId("gallery").contains(focused);
+    showGallery(!facts.is_open);
+    if (comesFromGallery) byId("form").focus();
+    byId("form").scrollTop = 0;
+  }
   if (facts.is_open) {
     byId("title").textContent = facts.title;
     document.title = `${facts.title} – jaxfilt`;
@@ -42,8 +48,10 @@ function show(places, changed) {
 // Tell whether a control holds input of the user's that the server's HTML may not overwrite.
 function isBusy(control) {
   const sent = lastSent.get(control);
-  const isAsSent = control === document.activeElement && !control.options && sent?.value === readValue(control);
-  return control === typing || sent?.serial > facts.done || (isAsSent && sent.serial === facts.done) || control.isEdited;
+  const isOnItsWay = sent?.serial > facts.done;
+  // The server tidies a value, as in "60 " to "60". That must not happen under the cursor, in a pause in typing.
+  const isMidTyping = control === document.activeElement && !control.options && sent?.serial === facts.done;
+  return control === typing || isOnItsWay || isMidTyping || control.isEdited;
 }
 
 // Dim every result that is out of date. That starts the moment the user types, before the server knows of it.
@@ -62,7 +70,7 @@ function showGallery(isShown) {
   byId("gallery").hidden = !isShown;
   byId("workbench").hidden = isShown;
   byId("toggle-gallery").textContent = isShown ? "Back to my study" : "Open…";
-  const drafts = listDrafts().filter((draft) => draft.bench !== record.bench);
+  const drafts = listDrafts().filter((draft) => draft.study !== record.study);
   byId("drafts").hidden = !drafts.length;
   byId("drafts").lastElementChild.replaceChildren(...drafts.map(makeDraftCard));
 }
@@ -120,14 +128,13 @@ function act(element, values = {}) {
   return serial;
 }
 
+// Send a control's value, unless it is a text that the server has, or is about to get, already.
 function commit(control) {
-  const wasTyping = typing === control;
-  if (wasTyping) stopTyping();
+  if (typing === control) stopTyping();
   const value = readValue(control);
   const sent = lastSent.get(control);
-  const expected = sent?.serial > facts.done || sent?.value === value ? sent.value : control.defaultValue;
-  const isText = control.matches("input[type=text], textarea");
-  if (isText && value === (wasTyping && sent?.serial <= facts.done ? control.defaultValue : expected)) showFreshness();
+  const known = sent?.serial >= facts.done ? sent.value : control.defaultValue;
+  if (control.matches("input[type=text], textarea") && value === known) showFreshness();
   else lastSent.set(control, { value, serial: act(control, { value }) });
 }
 
@@ -155,6 +162,11 @@ addEventListener("change", ({ target }) => {
 addEventListener("focusout", ({ target }) => {
   if (target === typing) commit(target);
   else if (target.dataset?.action && "defaultValue" in target && !(lastSent.get(target)?.serial > facts.done)) resetControl(target);
+});
+
+// A menu may be too narrow for its choice, so the choice is shown in full on hover.
+addEventListener("mouseover", ({ target }) => {
+  if (target.matches?.("select:not([multiple], .add)")) target.title = target.selectedOptions[0]?.text ?? "";
 });
 
 addEventListener("pagehide", () => typing && commit(typing));
@@ -214,6 +226,9 @@ addEventListener("keydown", (event) => {
     const neighbour = key === "ArrowLeft" ? target.previousElementSibling : target.nextElementSibling;
     neighbour?.focus();
     neighbour?.click();
+  } else if (key === "Enter" && target.matches(".controls input[type=text]")) {
+    commit(target);
+    target.closest(".controls").querySelector("button.primary")?.click();
   } else if (step && target.matches("#form input[type=text]")) {
     if (nudge(target, step)) event.preventDefault();
   } else if (target.matches("select:not([multiple])") && target.showPicker && !hasModifier && /^(Arrow.*|\S)$/.test(key)) {

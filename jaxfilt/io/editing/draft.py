@@ -1,5 +1,6 @@
 """A study's TOML text while it is being edited, whose values are addressed by their paths of keys."""
 
+import re
 import tomllib
 from collections.abc import Sequence
 from functools import cached_property
@@ -18,6 +19,7 @@ from jaxfilt.io.study_file import parse_document
 KeyPath = Sequence[Any]  # the keys and list indices that lead to a value, such as ("stage", 0, "grain")
 # The containers that can be changed in place with their comments kept. An inline table is written anew instead.
 EDITABLE = (Table, OutOfOrderTableProxy, AoT, Array)
+COMMENTED_HEADING = re.compile(r"^((?:[ \t]*#.*\n)+)([ \t]*\[.*\n)", re.MULTILINE)
 
 
 class Draft:
@@ -75,6 +77,13 @@ class Draft:
         """Set the value at a path, and add any tables that lead to it. A `value` of None removes the key."""
         if value is None and self.get(*path) is None:
             return
+        if isinstance(value, dict) and self._has_own_heading(path):
+            # Change the table key by key, which keeps its comments.
+            for key in [*value, *(old_key for old_key in self.get(*path) if old_key not in value)]:
+                if self.get(*path, key) != value.get(key):
+                    self.put((*path, key), value.get(key))
+            return
+        text_before = self.text
         if len(path) > 1 and path[0] not in self.document:
             self.document[path[0]] = tomlkit.table()
         container: Any = self.document
@@ -83,6 +92,9 @@ class Draft:
             container = container[path[depth]]
             depth += 1
         key = path[depth]
+        if isinstance(container, Table) and container.is_super_table():
+            # A table that is only implied by a heading such as [factors.area] would get a copy of that one's comment.
+            container.trivia.comment = container.trivia.comment_ws = ""
         new_value = _nest(self.get(*path[: depth + 1]), path[depth + 1 :], value)
         if new_value is None:
             del container[key]
@@ -91,6 +103,26 @@ class Draft:
         else:
             container[key] = _to_item(new_value)
         self.forget()
+        if new_value is None:
+            self._restore_comments(text_before)
+
+    def _has_own_heading(self, path: KeyPath) -> bool:
+        """Tell whether a path leads to a table that is written over several lines, and not as an inline table."""
+        item: Any = self.document
+        for key in path:
+            if not _holds(item, key):
+                return False
+            item = item[key]
+        return isinstance(item, Table | OutOfOrderTableProxy)
+
+    def _restore_comments(self, text_before: str) -> None:
+        """Put back the comments above a heading, which tomlkit removes together with the table before them."""
+        for comments, heading in COMMENTED_HEADING.findall(text_before):
+            if comments not in self.text and self.text.count(f"\n{heading}") == text_before.count(f"\n{heading}"):
+                # Several stages have the same heading, so the one that is meant is found by counting.
+                rank = text_before[: text_before.index(comments + heading)].count(f"\n{heading}")
+                start = [match.start() + 1 for match in re.finditer(re.escape(f"\n{heading}"), self.text)][rank]
+                self.replace_text(self.text[:start] + comments + self.text[start:])
 
     def drop(self, *path: Any) -> None:
         """Remove the value at a path, if there is one."""

@@ -45,6 +45,10 @@ def write_changes(draft: Draft, changes: Changes) -> None:
         if stage != name and stage in draft.outline.stage_names:
             stages.set_catalogue(draft, stage, str(value))
             continue
+        if name in draft.outline.variables and name not in draft.outline.paths:
+            # A layer of a fractal stage has no table, so its value is stated as a factor's only one.
+            draft.put(("factors", name), {"values": [_add_unit(draft, name, value)]})
+            continue
         inputs.remove_factor(draft, name)
         inputs.set_input(draft, name, format_typed(_add_unit(draft, name, value)))
     for name, text in changes.ranges.items():

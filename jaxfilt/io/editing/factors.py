@@ -54,7 +54,7 @@ def _propose_end(draft: Draft, name: str, value: object, direction: int) -> obje
     """Propose the end of a range above (1) or below (-1) a typed value, in the same unit, or "" for no number."""
     reader, variable = draft.outline.reader, draft.outline.variables[name]
     number, unit = units.parts(value)
-    if not np.isfinite(number):
+    if not np.isfinite(2 * number):
         return ""
     step = abs(number) * (1 if direction > 0 else 0.5) or 1
     if variable.unit == "K":

@@ -36,6 +36,7 @@ class Row:
 
     label: str
     fields: list[Field]
+    help: str = ""
     error: str = ""
     mention: str = ""
     remove: Action | None = None
@@ -45,13 +46,13 @@ class Row:
 class Group:
     """A part of a form under one heading, such as the liquid or one stage.
 
-    `menu` offers further things to add, and `buttons` has edits by their labels. A stage or a case has a `name`.
+    `menus` offer further things to add, and `buttons` has edits by their labels. A stage or a case has a `name`.
     """
 
     title: str
     items: list[Field | Row] = field(default_factory=list)
     help: str = ""
-    menu: Field | None = None
+    menus: list[Field] = field(default_factory=list)
     name: Field | None = None
     buttons: dict[str, Action] = field(default_factory=dict)
     groups: list["Group"] = field(default_factory=list)

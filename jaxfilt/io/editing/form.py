@@ -16,7 +16,17 @@ from jaxfilt.models.laws.geometries import Geometry
 from jaxfilt.study.study import Study
 
 # Most studies have these inputs, so they get a field even while they are empty.
-USUAL_INPUTS = ("name", "temperature", "concentration", "drive", "end_pressure", "rating", "geometry", "area")
+USUAL_INPUTS = (
+    "name",
+    "temperature",
+    "concentration",
+    "drive",
+    "end_pressure",
+    "rating",
+    "geometry",
+    "area",
+    "elements",
+)
 HOUSING_INPUTS = ("elements", "bypass_pressure", *(name for name in glossary.OPERATION if name.startswith("housing_")))
 SIZE_KINDS = {"": "not given", "dust": "a test dust", "law": "a distribution", "table": "a table"}
 SIZES_HELP = "how the dirt's particle sizes are known. To use a measured file, see Measurements"
@@ -77,8 +87,8 @@ class _InputGroups:
         offered = [name for name in names if name in self.applicable and name not in self.visible]
         labels = {name: capitalise(label_input(self.draft, name)) for name in offered}
         options = {"": dict(sorted(labels.items(), key=lambda pair: pair[1]))}
-        menu = Field("Add an input", "", {"do": "show_input", "group": title}, options=options) if offered else None
-        return Group(title, items, menu=menu)
+        menu = Field("Add an input", "", {"do": "show_input", "group": title}, options=options)
+        return Group(title, items, menus=[menu] if offered else [])
 
     def _build_field(self, name: str) -> Field:
         """Build an input's field, with its factor if it has one."""

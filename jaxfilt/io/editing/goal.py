@@ -8,14 +8,14 @@ from jaxfilt.common.errors import InputError, quote_value, require_known
 from jaxfilt.common.names import normalise_name
 from jaxfilt.io.editing import factors, inputs
 from jaxfilt.io.editing.draft import Draft
-from jaxfilt.io.editing.renaming import WORD, rename_everywhere
+from jaxfilt.io.editing.renaming import WORD, rename_everywhere, rename_key
 from jaxfilt.io.stack_inputs import STAGE_NAME
 from jaxfilt.io.study_writer import to_toml_value
 from jaxfilt.models.labels import MORE_IS_BETTER
 from jaxfilt.study.cases import name_in_case
 from jaxfilt.study.goal import SIGNS
 
-SENSES = {"minimize": "least", "maximize": "most"}
+SENSES = {"minimize": "lowest", "maximize": "highest"}
 RELATIONS = {">=": "≥", "<=": "≤", "==": "="}
 REQUIREMENT_PARTS = ("output", "relation", "limit")
 RELATION = re.compile(r"\s*(>=|<=|==|≥|≤)\s*")
@@ -39,8 +39,10 @@ def set_sense(draft: Draft, value: str) -> None:
 
 
 def _write_objective(draft: Draft, sense: str, output: str) -> None:
-    for key in SENSES:
-        draft.put(("goal", key), output if key == sense and output else None)
+    old_sense, old_output = get_objective(draft)
+    if old_output and old_sense != sense:
+        rename_key(draft, ("goal", old_sense), sense)
+    draft.put(("goal", sense), output or None)
 
 
 def list_requirements(draft: Draft) -> list[str]:
@@ -69,8 +71,8 @@ def put_requirement(draft: Draft, index: int, text: str | None) -> None:
     draft.put(("goal", "require", index), text)
 
 
-def add_requirement(draft: Draft, value: str) -> None:
-    """Add a requirement on the named output, whose limit is still to be typed."""
+def add_requirement(draft: Draft, value: str, case: str = "") -> None:
+    """Add a requirement on the named output, with its limit still to be typed. `case` only tells menus apart."""
     relation = ">=" if value.endswith(MORE_IS_BETTER) else "<="
     put_requirement(draft, len(list_requirements(draft)), f"{value} {relation}")
 
@@ -117,16 +119,12 @@ def remove_case(draft: Draft, case: str) -> None:
 
 def rename_case(draft: Draft, case: str, value: str) -> None:
     """Give an operating case another name, also in the names of its outputs."""
-    new_case, outputs = normalise_name(value.strip()), _list_outputs(draft, case)
+    new_case, outputs = normalise_name("-".join(value.split())), _list_outputs(draft, case)
     if new_case == case:
         return
     if not STAGE_NAME.fullmatch(new_case) or new_case in draft.get_table("cases"):
         raise InputError(f"{quote_value(value)} must be a new name of up to 40 letters, digits, - or _, such as cold.")
-    # A key can't be renamed in place, so every case is taken out and put back, which keeps their order and comments.
-    cases = draft.document["cases"]
-    for name in list(draft.get_table("cases")):
-        cases[new_case if name == case else name] = cases.pop(name)
-    draft.forget()
+    rename_key(draft, ("cases", case), new_case)
     rename_everywhere(draft, {name_in_case(case, name): name_in_case(new_case, name) for name in outputs})
 
 

@@ -22,10 +22,11 @@ from jaxfilt.study.study import Study
 
 def build_groups(draft: Draft, study: Study | None) -> list[Group]:
     """Return the groups for the goal, the cases and the tolerances. `study` is the draft's last valid version."""
+    outputs = _offer_outputs(draft, study)
     cases = Group("Cases", help="other conditions for the same filter, such as a cold start")
-    cases.groups = [_build_case(draft, case) for case in draft.get_table("cases")]
+    cases.groups = [_build_case(draft, case, outputs) for case in draft.get_table("cases")]
     cases.buttons["Add a case"] = {"edit": "add_case"}
-    return [_build_goal(draft, study), cases, _build_tolerances(draft)]
+    return [_build_goal(draft, study, outputs), cases, _build_tolerances(draft)]
 
 
 def _label(draft: Draft, names: Iterable[str]) -> dict[str, str]:
@@ -64,21 +65,20 @@ def _with_choice(draft: Draft, menu: Options, name: str) -> Options:
     return menu if is_listed else {**menu, "Other": _label(draft, [name])}
 
 
-def _build_goal(draft: Draft, study: Study | None) -> Group:
+def _build_goal(draft: Draft, study: Study | None, outputs: Options) -> Group:
     """Build the group for the objective and the requirements."""
-    outputs = _offer_outputs(draft, study)
     sense, objective = goal.get_objective(draft)
     no_objective = "the closest match to the target" if draft.get("goal", "match") else "nothing: only check my design"
     choices = _with_choice(draft, {"": {"": no_objective}, **outputs}, objective)
     fields = [Field("Objective", objective, {"edit": "set_objective"}, options=choices)]
     if objective:
-        fields.insert(0, Field("Least or most", sense, {"edit": "set_sense"}, options={"": goal.SENSES}))
-    group = Group("Goal", [Row("Find the design with", fields, mention=r"\b(min|max)imize\b")])
+        fields.insert(0, Field("Lowest or highest", sense, {"edit": "set_sense"}, options={"": goal.SENSES}))
+    group = Group("Goal", [Row("Find the design with the", fields, mention=r"\b(min|max)imize\b")])
     if "iso_4" in draft.outline.reader.outputs:
-        outputs["Results"] = outputs["Results"] | {"cleanliness": "ISO 4406 code"}
+        outputs = {**outputs, "Results": {**outputs["Results"], "cleanliness": "ISO 4406 code"}}
     for index, text in enumerate(goal.list_requirements(draft)):
         group.items.append(_build_requirement(draft, study, outputs, index, text))
-    group.menu = Field("Add a requirement", "", {"edit": "add_requirement"}, options=outputs)
+    group.menus.append(Field("Add a requirement", "", {"edit": "add_requirement"}, options=outputs))
     return group
 
 
@@ -97,7 +97,11 @@ def _build_requirement(draft: Draft, study: Study | None, outputs: Options, inde
     row.remove = {"edit": "remove_requirement", "index": index}
     is_known = study is not None and output in study.outputs
     if study is not None and is_known:
-        fields[2].hint = study.model.schema.variable(output).shown
+        variable = study.model.schema.variable(output)
+        fields[2].hint = variable.shown
+        row.help = variable.description
+        if "rating" in draft.outline.given:
+            row.help = row.help.replace("the rating size", format_typed(draft.outline.given["rating"]))
     if not limit:
         row.error = "Type the limit, with its unit." if fields[2].hint or not is_known else "Type the limit."
     elif study is not None and is_known and not limit[0].isalpha():
@@ -105,7 +109,7 @@ def _build_requirement(draft: Draft, study: Study | None, outputs: Options, inde
     return row
 
 
-def _build_case(draft: Draft, case: str) -> Group:
+def _build_case(draft: Draft, case: str, outputs: Options) -> Group:
     """Build the group for one operating case, with a field for each input that it changes."""
     outline, changes = draft.outline, draft.get_table("cases", case)
     group = Group(case, name=Field("Case's name", case, {"edit": "rename_case", "case": case}, is_name=True))
@@ -125,7 +129,10 @@ def _build_case(draft: Draft, case: str) -> Group:
     options = {}
     for heading, names in menu.items():
         options[heading] = _label(draft, [name for name in names if name not in changes and outline.can_vary(name)])
-    group.menu = Field("Add what differs", "", {"edit": "add_case_input", "case": case}, options=options)
+    group.menus.append(Field("Add what differs", "", {"edit": "add_case_input", "case": case}, options=options))
+    if own_outputs := outputs.get(f"In the case {case}"):
+        action = {"edit": "add_requirement", "case": case}
+        group.menus.append(Field("Add a requirement in this case", "", action, options={"": own_outputs}))
     group.buttons["Remove"] = {"edit": "remove_case", "case": case}
     return group
 
@@ -157,5 +164,5 @@ def _build_tolerances(draft: Draft) -> Group:
             )
         )
     offered = [name for name in _list_numeric_inputs(draft) if name not in tolerances]
-    group.menu = Field("Add a tolerance", "", {"edit": "add_tolerance"}, options={"": _label(draft, offered)})
+    group.menus.append(Field("Add a tolerance", "", {"edit": "add_tolerance"}, options={"": _label(draft, offered)}))
     return group

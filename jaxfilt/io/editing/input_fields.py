@@ -46,14 +46,18 @@ def build_value_field(draft: Draft, name: str, value: object, action: Action) ->
         field.text = outline.find_option(name, value) or field.text
         blank = "choose…" if name != "name" else "another liquid"
         if default in tuple(options):
-            blank = f"default: {options[str(default)]}"
+            blank = f"({options[str(default)]})"
         elif name in outline.factors or name.endswith("_material"):
             blank = "any"
         field.options = {"": {"": blank} | options}
     elif isinstance(default, float | int):
         field.hint = f"default: {variable.text(default)}"
+    elif name == "elements":
+        field.hint = "default: 1"
+    elif name == "concentration" and value is None:
+        field.help, field.hint = "dirt in the feed, by mass or by volume", "such as 10 mg/L"
     elif variable.shown:
-        field.hint = f"in {variable.shown}, or any unit"
+        field.hint = f"number and unit ({variable.shown})"
     if name in outline.reader.list_inputs:
         field.help += ". Put semicolons between the values"
     return field

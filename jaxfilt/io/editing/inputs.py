@@ -36,6 +36,8 @@ def set_input(draft: Draft, name: str, value: str) -> None:
     require_known(name, outline.paths, "input")
     if name in glossary.SIZE_INPUTS and not isinstance(draft.get(*outline.sizes_path), dict | None):
         draft.put(outline.sizes_path, outline.sizes)  # a dust that is only named becomes a table, to take more keys
+    if name == "sizes_dust" and "file" in outline.sizes:
+        replace_sizes(draft, {})
     typed = parse_input(draft, name, value) if value.strip() else None
     if outline.variables[name].options:
         _switch_option(draft, name, typed)
@@ -46,7 +48,11 @@ def set_input(draft: Draft, name: str, value: str) -> None:
 
 
 def displace_others(draft: Draft, name: str, meant_name: str) -> None:
-    """Remove the inputs that state the same quantity as the input `name`, whose unit shows it to mean `meant_name`."""
+    """Remove the inputs that state the same quantity as the input `name`, as `flow` does for `velocity`.
+
+    `meant_name` is `name`, unless the value's unit shows that another input is meant. For example, a `viscosity` in cSt
+    means `kinematic_viscosity`.
+    """
     displaced = {meant_name, *draft.outline.find_displaced([meant_name])} - {name}
     remove_inputs(draft, displaced, f"as {name} states the same thing")
 
@@ -128,7 +134,6 @@ def replace_sizes(draft: Draft, table: Mapping[str, object] | None) -> None:
         for name in glossary.SIZE_INPUTS:
             remove_factor(draft, name)
             remove_tolerance(draft, name)
-        draft.drop(*path)
         draft.put(path, table)
 
 
@@ -152,3 +157,5 @@ def write_design(draft: Draft, study: Study, design: Mapping[str, Any]) -> None:
         if isinstance(plain, float) and study.factors[name].integer:
             plain = round(plain)
         draft.put(outline.paths[name], to_toml_value(plain, study.model.schema.variable(name), WRITTEN_DIGITS))
+    for name in design.keys() - outline.given.keys():
+        displace_others(draft, name, name)

@@ -160,6 +160,12 @@ class Outline:
         fixed = (*self.reader.list_inputs, *dirt.CODES, "sizes_classes", "cells")
         return name not in fixed and self.paths.get(name, ("",))[-1] != "kind"
 
+    def list_users_names(self) -> list[str]:
+        """List the names that the user has chosen for the stages, the cases and the catalogues' parts."""
+        catalogues = self.stack.resolver.catalogues.values() if self.stack else ()
+        parts = [name for materials in catalogues for name in materials.names]
+        return [*self.stage_names, *get_subtable(self.document, "cases"), *parts]
+
     @cached_property
     def labels(self) -> dict[str, str]:
         """The label of every input and output that the study may name."""
@@ -170,6 +176,7 @@ class Outline:
             media[stage] = match_option(self.given.get(name), self.variables[name])
         owned = self.stack.layout.owners if self.stack else {}
         keys = [name for name in (*self.variables, *self.reader.outputs) if name not in owned]
+        keys += get_subtable(self.document, "outputs")
         return labels.label_names(keys, stage_keys, media, get_subtable(self.document, "cases"))
 
 

@@ -1,10 +1,10 @@
 """Edits to a study's stages: adding, removing, reordering and renaming them, and giving them catalogues."""
 
+import re
 from itertools import count
 from typing import Any
 
 import tomlkit
-from tomlkit.items import AoT
 
 from jaxfilt.common.errors import InputError, require_known
 from jaxfilt.common.names import flat_name, normalise_name
@@ -16,6 +16,9 @@ from jaxfilt.io.stack_inputs import check_stage_name
 from jaxfilt.models import glossary
 from jaxfilt.models.stack.spec import StackLayout
 from jaxfilt.study.cases import name_in_case
+
+# Matches a table's heading, with the comments directly above it. A line of a nested list has commas, and doesn't match.
+HEADING = re.compile(r"^(?:[ \t]*#.*\n)*[ \t]*(?P<heading>\[[^,=#\n]*\])[ \t]*(?:#.*)?$", re.MULTILINE)
 
 
 def _find_stage(draft: Draft, stage: str) -> int:
@@ -43,34 +46,33 @@ def _name_keys(draft: Draft, stage: str) -> dict[str, str]:
 
 def _arrange(draft: Draft, order: list[int | dict[str, Any]]) -> None:
     """Rewrite the list of stages. Each entry of `order` is the position of a present stage, or a new stage's keys."""
-    tables = draft.document["stage"]
-    if not isinstance(tables, AoT):
+    spans = _locate_stages(draft.text)
+    if len(spans) != len(draft.outline.stage_names):  # the stages are inline tables, which hold no comments
         stages = draft.get("stage")
         draft.put(("stage",), [stages[entry] if isinstance(entry, int) else entry for entry in order])
         return
-    # tomlkit counts the blank lines and comments below the last stage as part of it. They introduce the next section,
-    # so they must stay at the end.
-    lines = tomlkit.dumps({"stage": tables}).rstrip("\n").split("\n")
-    ending: list[str] = []
-    while not lines[-1].strip() or lines[-1].lstrip().startswith("#"):
-        ending.insert(0, lines.pop())
-    blocks = [_format_stage(table) for table in tomlkit.parse("\n".join(lines) + "\n")["stage"]]
-    new_blocks = []
+    text, blocks = draft.text, []
     for entry in order:
         if isinstance(entry, int):
-            new_blocks.append(blocks[entry])
+            blocks.append(text[slice(*spans[entry])].rstrip("\n"))
         else:
             keys = [f"{tomlkit.key(key).as_string()} = {format_toml(value)}" for key, value in entry.items()]
-            new_blocks.append("\n".join(["[[stage]]", *keys]))
-    old_text = tomlkit.dumps({"stage": tables}).strip("\n")
-    if old_text not in draft.text:
-        raise InputError("the [[stage]] tables don't follow each other in the study's text. Move them together there.")
-    draft.replace_text(draft.text.replace(old_text, "\n".join(["\n\n".join(new_blocks), *ending]), 1))
+            blocks.append("\n".join(["[[stage]]", *keys]))
+    # All the stages go where the first one was. Any other tables between them follow.
+    ends = [end for _, end in spans]
+    starts = [*(start for start, _ in spans[1:]), len(text)]
+    rest = "".join(text[end:start] for end, start in zip(ends, starts, strict=True))
+    draft.replace_text(text[: spans[0][0]] + "\n\n".join(blocks) + ("\n\n" if rest else "\n") + rest)
 
 
-def _format_stage(table: Any) -> str:
-    """Return the text of one [[stage]] table, with its heading and its comments."""
-    return tomlkit.dumps({"stage": AoT([table], parsed=True)}).strip("\n")
+def _locate_stages(text: str) -> list[tuple[int, int]]:
+    """Return where each [[stage]] starts and ends in a study's text. It includes the comments directly above it."""
+    headings = [match for match in HEADING.finditer(text) if not re.match(r"\[\s*stage\s*\.", match["heading"])]
+    ends = [*(heading.start() for heading in headings[1:]), len(text)]
+    is_stage = re.compile(r"""\[\[\s*(["']?)stage\1\s*\]\]""").match
+    return [
+        (heading.start(), end) for heading, end in zip(headings, ends, strict=False) if is_stage(heading["heading"])
+    ]
 
 
 def add_stage(draft: Draft) -> None:
@@ -110,8 +112,8 @@ def remove_stage(draft: Draft, stage: str) -> None:
 
 
 def rename_stage(draft: Draft, stage: str, value: str) -> None:
-    """Give a stage another name, in its own table and in every name that starts with it."""
-    position, new_stage = _find_stage(draft, stage), normalise_name(value.strip())
+    """Give a stage another name, in its own table and in every name that starts with it. Spaces become hyphens."""
+    position, new_stage = _find_stage(draft, stage), normalise_name("-".join(value.split()))
     if new_stage == stage:
         return
     check_stage_name(new_stage, _get_layout(draft))

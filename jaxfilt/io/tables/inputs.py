@@ -45,7 +45,7 @@ def read(
     sample = list(islice(rows, SAMPLED_ROWS))
     if not sample:
         return [], iter(())
-    header, *sample = sample[_find_header_index(sample, known) :]
+    header, *sample = sample[find_header_index(sample, known) :]
     has_units = sample and all(is_unit(cell) and cell != "1" for cell in sample[0].cells if cell)
     below = sample.pop(0) if has_units else NO_ROW
     notation = Notation((cell for row in sample for cell in row.cells), decimal)
@@ -60,7 +60,7 @@ def read(
     return columns, chain(sample, rows)
 
 
-def _find_header_index(rows: list[Row], known: Collection[str]) -> int:
+def find_header_index(rows: list[Row], known: Collection[str]) -> int:
     """Return the index of a table's header row.
 
     Among the rows that have no numbers, the header is the one with the most `known` names, or the first in a tie.

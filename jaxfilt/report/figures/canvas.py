@@ -51,7 +51,7 @@ STYLE = {
 }
 WIDTH = 4.4  # a panel's width in inches, chosen so that one fits across a phone and two fit across a page
 MAP_HEIGHT = 3.7  # the height, in inches, of a panel that has a factor on each axis
-PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.6g}")
+PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.7g}")
 # Each value lists where the ticks go within a decade of a logarithmic axis. An axis uses the first entry whose key is
 # at least the ratio of the axis's high end to its low end.
 LOG_STEPS = {9: (1, 1.5, 2, 3, 5, 7), 300: (1, 2, 5), np.inf: (1,)}
