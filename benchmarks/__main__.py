@@ -17,6 +17,7 @@ PARTS = {
     "commands": "sweeps",
     "screening": "sweeps",
     "waits": "waits",
+    "app": "app",
     "accelerator": "accelerator",
     "float32": "sweeps",
     "optimum": "design",

@@ -104,6 +104,7 @@ class Plot:
             height=HEIGHT,
             sizing_mode="stretch_width",
             tools="box_zoom,pan,wheel_zoom,reset",
+            active_drag="box_zoom",
             toolbar_location="right",
         )
         lines: Any = plot.multi_line(

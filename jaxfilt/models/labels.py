@@ -149,6 +149,7 @@ def label_names(
             labels[flat_name(stage, key)] = f"{stage} {label_key(key, medium)}"
         for key in glossary.HOUSING_OUTPUTS:
             outputs[flat_name(stage, key)] = f"{stage} {label_key(key)}"
+    labels |= {f"{key}_curve": f"{key.replace('_', ' ')} curve" for key in outputs}  # what a target adds
     outputs["cleanliness"] = LABELS["cleanliness"]
     for case in cases:
         labels |= {name_in_case(case, name): f"{case} {label}" for name, label in outputs.items()}

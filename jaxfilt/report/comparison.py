@@ -27,7 +27,7 @@ def _format_cell(design: xr.Dataset, name: str) -> str:
 
 
 def tabulate_factors(designs: Mapping[str, xr.Dataset]) -> Table:
-    """Tabulate the factors, objective and verdict of one study's designs, with a column for each design under its label."""
+    """Tabulate the factors, the objective and the verdict of one study's designs, each under its label."""
     last = [*designs.values()][-1]
     names = [*read_list(last, "factors"), last.attrs["objective"]]
     verdicts = ["met" if tables.is_acceptable(design) else "missed" for design in designs.values()]

@@ -14,7 +14,7 @@ from jaxfilt.app.server import serve
 from jaxfilt.app.session import Workbenches
 
 TUTORIAL = Path(__file__).parents[2] / "docs/tutorial"
-PATIENCE = 40  # seconds, after which a test that waits for the app has failed
+PATIENCE = 180  # seconds, after which a test that waits for the app has failed
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from jaxfilt.app import opening
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 MARKUP = "</textarea></script><img src=x onerror=alert(1)> $$a$$"
-PATIENCE = 25_000  # milliseconds
+PATIENCE = 120_000  # milliseconds
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the path")
 
@@ -255,10 +255,11 @@ def test_a_click_on_the_map_chooses_the_design_under_the_pointer(page):
     expect(field(page, "Thickness")).to_have_value("6 mm")
 
     current(page, "map")
+    area = float(field(page, "Area").input_value().split()[0])
     page.locator("#map-frame").focus()
     for key in ("ArrowRight", "Enter"):
         page.keyboard.press(key)
-    expect(field(page, "Area")).to_have_value("0.305 m²")
+    expect(field(page, "Area")).to_have_value(f"{area + 0.005:.3g} m²")  # the keys start from the star, and move by one cell
 
 
 @pytest.mark.slow

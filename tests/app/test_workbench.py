@@ -269,10 +269,10 @@ def test_a_leaf_test_with_unnamed_columns_is_settled_and_gives_its_cake(open_tab
 
 @pytest.mark.slow
 def test_a_change_out_calibrates_the_life(open_tab):
-    tab = open_tab("felt-bag").act(do="choose", key="observed life", value="20 h")
+    tab = open_tab("felt-bag").act(do="choose", key="observed life", value="3 h")
     tab.act(do="start", job="change_out").wait("change_out")
     assert tab.act(do="use_fit", job="change_out").wait("design").dataset["life"].item() == pytest.approx(
-        72_000, rel=1e-3
+        3 * 3600, rel=1e-3
     )
 
 
