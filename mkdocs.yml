@@ -26,7 +26,7 @@ plugins:
             show_signature_annotations: true
 
 nav:
-  - Getting started: [index.md, tutorial.md, glossary.md]
+  - Getting started: [index.md, app.md, tutorial.md, glossary.md]
   - How to do a job:
       - sizing.md
       - measurements.md

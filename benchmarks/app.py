@@ -1,26 +1,34 @@
 """The wait after an edit in the workbench, against the bare library calls. It needs Chromium and Playwright."""
 
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
 import jaxfilt
 from benchmarks.timing import timed
+from jaxfilt.io.examples import examples
 
 ROUNDS = 7
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 # Each wait's bare call, and the most times that call that it should take, beside `ALLOWANCE` seconds.
 TARGETS = {"design": (jaxfilt.simulate, 3), "optimum": (jaxfilt.optimize, 1.5)}
 ALLOWANCE = 0.2
-FLOWS = {"pleated-cartridge": "{} L/min", "felt-bag": "{} gpm"}
+# For each job: its example, the unit of its flow, and the lines of the example to leave out.
+JOBS = {
+    "pleated-cartridge": ("pleated-cartridge", "L/min", "$^"),
+    "without tolerances": ("pleated-cartridge", "L/min", r"(?m)^(.* sd = .*|min_yield.*)$"),
+    "felt-bag": ("felt-bag", "gpm", "$^"),
+}
 
 # Enter a value, and return the seconds until the browser has painted each result as up to date. The page keeps the
 # time itself, as Playwright looks for a change only every few tenths of a second.
@@ -66,16 +74,20 @@ def open_workbench(study: str, width: int = 1366, height: int = 768) -> Iterator
 
 def app() -> None:
     """Seconds from an edit of the flow to the redrawn design and to the new optimum, against bare, warm calls."""
-    for name, flow in FLOWS.items():
+    for name, (example, unit, left_out) in JOBS.items():
         seconds = defaultdict(list)
-        with open_workbench(name) as page:
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+            path = Path(folder, "study.toml")
+            path.write_text(re.sub(left_out, "", examples()[example].read_text(encoding="utf-8")), encoding="utf-8")
+            page = stack.enter_context(open_workbench(str(path)))
             field = page.get_by_role("textbox", name="Flow", exact=True)
             for number in range(ROUNDS + 1):
-                value = flow.format(79 - number)
-                study = jaxfilt.load(name, {"flow": value})
+                value = f"{79 - number} {unit}"
+                study = jaxfilt.load(path, {"flow": value})
                 waits = field.evaluate(EDIT_AND_WAIT, value)
                 for result, (call, _) in TARGETS.items():
                     seconds[result].append(waits[result])
+                    call(study)  # a study's first call also reads its trace, which the bare time leaves out
                     seconds[call].append(timed(partial(call, study))[1])
                 page.wait_for_timeout(100)
         for result, (call, times) in TARGETS.items():

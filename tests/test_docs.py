@@ -62,7 +62,8 @@ def typed(words, command):
 @pytest.mark.slow
 def test_the_readme_works_as_written(command, capsys):
     """Its first screen makes environments, so .ci/run runs that, and test_commands checks what it prints."""
-    first, _, second, *rest = blocks("README.md")
+    first, _, second, workbench, *rest = blocks("README.md")
+    assert workbench == ("sh", ".venv/bin/jaxfilt app\n")  # it runs until it is stopped, so tests/app starts it
     assert [text.startswith(SETTING_UP) for _, text in (first, second)] == [True, True]
     assert "sand-filter" in follow(rest, command)
     assert "'a': 1.4655" in capsys.readouterr().out

@@ -10,6 +10,7 @@ OUTSIDE = {
     "index.md": "README.md",
     "CONTRIBUTING.md": "CONTRIBUTING.md",
     "results/pleated-cartridge.png": "results/pleated-cartridge.png",
+    "results/workbench.png": "results/workbench.png",
 }
 
 

@@ -6,7 +6,7 @@ An edit takes this path:
    Bokeh's connection to the tab's `Session` (`session`).
 2. The session hands it to the tab's `Workbench` (`workbench`), which holds the study's text. One of the functions in
    `actions` changes that text, through `jaxfilt.io.editing`.
-3. `schedule` starts the `Job` (`jobs`) for each result that is now out of date, which cancels its older work. A job
+3. `schedule` starts the job (`jobs`) for each result that is now out of date, which cancels its older work. A job
    calls a function of `analyses`, `uploads` or `fitting`, and gets a result together with its HTML.
 4. After each step, `screen` renders the page's parts, and the session sends those that have changed.
 

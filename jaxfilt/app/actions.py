@@ -8,7 +8,7 @@ from typing import Any
 from jaxfilt.app import analyses, opening, schedule, uploads
 from jaxfilt.app.analyses import Answer
 from jaxfilt.app.files import StudyFiles, make_safe_name
-from jaxfilt.app.jobs import Job, explain_failure
+from jaxfilt.app.jobs import BackgroundJob, explain_failure
 from jaxfilt.app.opening import Opened
 from jaxfilt.app.workbench import Notice, Pin, SaveOutcome, Version, Workbench
 from jaxfilt.common.errors import InputError, require_known
@@ -63,7 +63,7 @@ def _accept(bench: Workbench, draft: Draft, note: str = "") -> None:
     bench.notice = Notice(notes) if notes else None
 
 
-def _get_current(job: Job[Any]) -> Any:
+def _get_current(job: BackgroundJob[Any]) -> Any:
     """Return a job's result, and refuse one that is out of date."""
     if job.current is None:
         raise InputError("that result is out of date. Wait for the new one, and try again.")

@@ -30,7 +30,7 @@ def explain_failure(error: Exception) -> str:
     )
 
 
-class Job(Generic[Result]):
+class BackgroundJob(Generic[Result]):
     """One kind of computation, such as finding the optimum, and its last good result.
 
     Every request has a key, which holds all that its result depends on, such as the study's text. The result is current
@@ -87,8 +87,8 @@ class Job(Generic[Result]):
             self._monitor.cancel()
             self._monitor = None
 
-    def start(self, work: Callable[[], Result]) -> None:
-        """Start computing the wanted result by calling `work` in a new thread."""
+    def start(self, work: Callable[[], Result], pause: float = 0.0) -> None:
+        """Start computing the wanted result by calling `work` in a new thread, after a `pause` in seconds."""
         self.cancel()
         self._started_key, self.error, self.progress = self.wanted, "", STARTING
         last_report = 0.0
@@ -101,7 +101,9 @@ class Job(Generic[Result]):
                 self._post(partial(self._note_progress, watcher, event))
 
         self._monitor = watcher = Monitor(relay)
-        threading.Thread(target=self._run, args=(work, watcher), daemon=True).start()
+        thread = threading.Timer(pause, self._run, (work, watcher))
+        thread.daemon = True
+        thread.start()
 
     def retry(self) -> None:
         """Make the wanted result due again, after it was cancelled or failed."""

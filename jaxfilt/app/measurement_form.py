@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxfilt.app.fitting import FIT_KINDS, list_conditions
-from jaxfilt.app.uploads import LOGGED_LABELS, READ_OPTIONS, Choices, Reading, Upload, list_log_quantities
+from jaxfilt.app.uploads import LOGGED_LABELS, READ_OPTIONS, Choices, Upload, UploadReading, list_log_quantities
 from jaxfilt.calibration.study import list_fittable
 from jaxfilt.common.names import capitalise
 from jaxfilt.io.catalogue_headings import LEFT_OUT
@@ -38,7 +38,7 @@ class Chooser(NamedTuple):
         return field
 
 
-def build_read_fields(chooser: Chooser, upload: Upload, reading: Reading) -> list[Field]:
+def build_read_fields(chooser: Chooser, upload: Upload, reading: UploadReading) -> list[Field]:
     """Build the options for reading an upload. Those that the reader's message names are marked as needed."""
     fields = []
     for key, (label, values) in READ_OPTIONS[upload.kind].items():
@@ -52,7 +52,7 @@ def build_read_fields(chooser: Chooser, upload: Upload, reading: Reading) -> lis
 
 
 def build_column_fields(
-    chooser: Chooser, upload: Upload, reading: Reading, study: Study | None, wording: Wording
+    chooser: Chooser, upload: Upload, reading: UploadReading, study: Study | None, wording: Wording
 ) -> dict[str, list[Field]]:
     """Build the fields that say what each column of a log or a catalogue holds, in rows under their labels."""
     if upload.kind == "sizes":

@@ -25,7 +25,7 @@ DOT_COLUMNS = ("x", "y", "label", "colour")
 PLAIN_NUMBERS = "return tick.toLocaleString('en-US', {maximumSignificantDigits: 6})"
 
 
-class Axis(NamedTuple):
+class PlotAxis(NamedTuple):
     """An axis's label, its scale ("linear" or "log") and its limits."""
 
     label: str
@@ -37,8 +37,8 @@ class Curves(NamedTuple):
     """What one plot shows. `lines` and `dots` hold a list for each of `LINE_COLUMNS` and `DOT_COLUMNS`."""
 
     title: str
-    x: Axis
-    y: Axis
+    x: PlotAxis
+    y: PlotAxis
     lines: dict[str, list[Any]]
     dots: dict[str, list[Any]]
 
@@ -48,8 +48,8 @@ def read_curves(panel: canvas.Panel, wording: Wording) -> Curves | None:
     with canvas.apply_style():
         axes = Figure().add_subplot()
         panel.draw(axes)
-    x = Axis(capitalise(axes.get_xlabel()), axes.get_xscale(), axes.get_xlim())
-    y = Axis(capitalise(axes.get_ylabel()), axes.get_yscale(), axes.get_ylim())
+    x = PlotAxis(capitalise(axes.get_xlabel()), axes.get_xscale(), axes.get_xlim())
+    y = PlotAxis(capitalise(axes.get_ylabel()), axes.get_yscale(), axes.get_ylim())
     lines: dict[str, list[Any]] = {name: [] for name in LINE_COLUMNS}
     dots: dict[str, list[Any]] = {name: [] for name in DOT_COLUMNS}
     for line in axes.get_lines():

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from jaxfilt.app import analyses, fitting, uploads
-from jaxfilt.app.jobs import Job
+from jaxfilt.app.jobs import BackgroundJob
 from jaxfilt.app.workbench import Workbench
 from jaxfilt.explore.optimize.ranking import catalogue_factors
 from jaxfilt.explore.sweep.settings import list_scalars
@@ -18,6 +18,8 @@ from jaxfilt.study.factors import levels
 from jaxfilt.study.study import Study
 
 ON_REQUEST = ("sweep", "report", "fit", "change_out")
+# The optimiser waits this long after the design, as its Python code would hold up the sending of that design.
+SECONDS_TO_DRAW = 0.1
 
 
 def can_optimise(study: Study) -> bool:
@@ -69,7 +71,7 @@ def make_request_key(bench: Workbench, name: str) -> tuple[object, ...]:
     return bench.version.text, settings
 
 
-def _is_settled(job: Job[Any]) -> bool:
+def _is_settled(job: BackgroundJob[Any]) -> bool:
     """Tell whether nothing more is to come from a job: it has finished, failed or been cancelled, or isn't wanted."""
     return not job.is_due and not job.is_running
 
@@ -88,7 +90,7 @@ def advance(bench: Workbench) -> None:
         bench.design.start(partial(analyses.compute_design, study, wording))
     bench.optimum.want(text if study is None or can_optimise(study) else None)
     if study and bench.optimum.is_due and _is_settled(bench.design):
-        bench.optimum.start(partial(analyses.compute_optimum, study, bench.current_design, wording))
+        bench.optimum.start(partial(analyses.compute_optimum, study, bench.current_design, wording), SECONDS_TO_DRAW)
     _advance_tabs(bench, study)
     _advance_requests(bench, study)
     _advance_reading(bench)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from markupsafe import Markup
 
 from jaxfilt.app import downloads, measurement_form, opening, schedule
-from jaxfilt.app.jobs import Job
+from jaxfilt.app.jobs import BackgroundJob
 from jaxfilt.app.measurement_form import Chooser
 from jaxfilt.app.plots import Curves
 from jaxfilt.app.rendering import render, render_reworded
@@ -16,7 +16,7 @@ from jaxfilt.app.uploads import name_options
 from jaxfilt.app.workbench import Workbench
 from jaxfilt.common.names import capitalise
 from jaxfilt.io.editing import fields
-from jaxfilt.io.editing.fields import Field, Group
+from jaxfilt.io.editing.fields import Field, FormGroup
 from jaxfilt.io.editing.form import build_form
 from jaxfilt.report import comparison
 from jaxfilt.study.study import Study
@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 SHOWN_JOBS = ("design", "optimum", "map", "sensitivity", "ranking", "sweep", "reading", "fit", "change_out")
 
 
-class Screen(NamedTuple):
+class PageState(NamedTuple):
     """All that the page shows: HTML by the id of its place, the plots, and the facts that the page's script needs."""
 
     places: dict[str, str]
@@ -59,14 +59,14 @@ def _remember(bench: Workbench, name: str, inputs: object, make: Callable[[], Re
     return bench.screen_cache[name][1]
 
 
-def render_screen(bench: Workbench) -> Screen:
+def render_screen(bench: Workbench) -> PageState:
     """Render every place in the page."""
     notice = bench.notice and bench.notice._replace(text=capitalise(bench.notice.text))
     own_files = _remember(bench, "files", bench.saved, lambda: opening.list_own_files(bench.files.home))
     places = {"notice": render("notice", notice=notice), "own-files": render("own_files", files=own_files)}
     facts = {"bench": bench.id, "done": bench.last_serial, "is_open": bench.is_open}
     if not bench.is_open:
-        return Screen({name: str(html) for name, html in places.items()}, (), facts)
+        return PageState({name: str(html) for name, html in places.items()}, (), facts)
 
     title = bench.parsed.draft and bench.parsed.draft.get("title")
     facts |= {"title": str(title or bench.version.name), "tab": bench.choices["tab"], "opened": bench.open_count}
@@ -83,12 +83,12 @@ def render_screen(bench: Workbench) -> Screen:
     design = bench.design.result
     places["design-details"] = Markup() if design is None else design.details
     places |= _render_form(bench) | _render_tabs(bench) | _render_menus(bench, statuses["report"])
-    return Screen({name: str(html) for name, html in places.items()}, design.plots if design else (), facts)
+    return PageState({name: str(html) for name, html in places.items()}, design.plots if design else (), facts)
 
 
 def _describe_job(bench: Workbench, name: str) -> Status:
     """Say whether a job's result is up to date, and if not, why."""
-    job: Job[Any] = bench.jobs[name]
+    job: BackgroundJob[Any] = bench.jobs[name]
     if job.current is not None:
         return Status("current")
     if job.error:
@@ -136,7 +136,7 @@ def _render_form(bench: Workbench) -> dict[str, Markup]:
     parsed, last_valid = bench.parsed, bench.study.result
     draft = parsed.draft
     inputs = (bench.version.text, frozenset(bench.shown_inputs), last_valid and last_valid.outputs)
-    groups: list[Group] = []
+    groups: list[FormGroup] = []
     if draft is not None:
         groups = _remember(bench, "groups", inputs, lambda: build_form(draft, bench.shown_inputs, last_valid))
     marked = [item for item in fields.walk(groups) if item.error]

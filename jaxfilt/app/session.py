@@ -27,7 +27,7 @@ from jaxfilt.app.jobs import explain_failure
 from jaxfilt.app.opening import Opened
 from jaxfilt.app.plots import Plot
 from jaxfilt.app.rendering import TEMPLATES, render
-from jaxfilt.app.screen import Screen, render_screen
+from jaxfilt.app.screen import PageState, render_screen
 from jaxfilt.app.workbench import Notice, Workbench
 from jaxfilt.io.tables.measured import MOST_BYTES
 
@@ -51,7 +51,7 @@ def _follow_change(bench: Workbench) -> None:
         # Without a screen the page would wait for ever, so it gets the message, and its action is confirmed.
         places = {"notice": str(render("notice", notice=Notice(explain_failure(error), is_error=True)))}
         if bench.listener is not None:
-            bench.listener(Screen(places, (), {"done": bench.last_serial, "current": []}))
+            bench.listener(PageState(places, (), {"done": bench.last_serial, "current": []}))
 
 
 class Workbenches:
@@ -106,7 +106,7 @@ class Session:
         self._bench: Workbench | None = None
         self._sent_places: dict[str, str] = {}
         self._sent_facts: dict[str, Any] = {}
-        self._newest: Screen | None = None
+        self._newest: PageState | None = None
         self._channel = Channel(name="channel")
         self._plots = [Plot(f"plot{number}") for number in range(PLOT_COUNT)]
 
@@ -132,7 +132,7 @@ class Session:
             self._bench.listener = self._show
         self._bench.post(partial(_carry_out_new, self._bench, request["actions"]))
 
-    def _show(self, screen: Screen) -> None:
+    def _show(self, screen: PageState) -> None:
         """Arrange for a screen to be sent. This is called on the workbench's thread, which may not use the document."""
         self._newest = screen
         with suppress(RuntimeError, AttributeError):  # the document has just been destroyed

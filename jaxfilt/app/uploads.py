@@ -81,7 +81,7 @@ class Upload(NamedTuple):
     name: str
 
 
-class Reading(NamedTuple):
+class UploadReading(NamedTuple):
     """How an upload was read, or the `error` that says why it couldn't be."""
 
     preview: list[list[str]]  # the file's first rows, each with its line number in front
@@ -160,7 +160,9 @@ def parse_log_options(choices: Choices) -> ReadOptions:
     return ReadOptions(columns=columns, units=by_quantity["unit"], sd=by_quantity["sd"] or None, **options)
 
 
-def read_upload(upload: Upload, files: StudyFiles, choices: Choices, study: Study | None, wording: Wording) -> Reading:
+def read_upload(
+    upload: Upload, files: StudyFiles, choices: Choices, study: Study | None, wording: Wording
+) -> UploadReading:
     """Read an upload with the user's options, and describe how it was read or why it couldn't be."""
     path, options = files.folder / upload.name, select_choices(choices, "read")
     preview: list[list[str]] = []
@@ -177,8 +179,8 @@ def read_upload(upload: Upload, files: StudyFiles, choices: Choices, study: Stud
             parts = _describe_log(path, choices, study, columns)
     except InputError as error:
         message = re.sub(r'^catalogue "[^"]*": ', "", files.hide_folder(str(error)).removeprefix(f"{upload.name}: "))
-        return Reading(preview, columns, error=name_options(message, upload.kind))
-    return Reading(preview, columns, render_notes(parts, upload.kind, files, wording, "reading"), file=file)
+        return UploadReading(preview, columns, error=name_options(message, upload.kind))
+    return UploadReading(preview, columns, render_notes(parts, upload.kind, files, wording, "reading"), file=file)
 
 
 def _describe_sizes(path: Path, choices: Choices) -> list[Part]:

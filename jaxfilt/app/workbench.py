@@ -13,10 +13,10 @@ import xarray as xr
 from jaxfilt.app.analyses import Answer
 from jaxfilt.app.files import StudyFiles
 from jaxfilt.app.fitting import Calibrated
-from jaxfilt.app.jobs import Job
+from jaxfilt.app.jobs import BackgroundJob
 from jaxfilt.app.opening import Opened
 from jaxfilt.app.rendering import PHRASES
-from jaxfilt.app.uploads import Reading, Upload
+from jaxfilt.app.uploads import Upload, UploadReading
 from jaxfilt.common.errors import InputError
 from jaxfilt.io.editing.draft import Draft
 from jaxfilt.io.editing.fields import Action
@@ -108,18 +108,20 @@ class Workbench:
         # For each job that runs only on request, the key of the result that was asked for.
         self.requested_keys: dict[str, object] = {}
 
-        self.study: Job[Study] = Job(self.post)
-        self.design: Job[Answer] = Job(self.post)
-        self.optimum: Job[Answer] = Job(self.post)
-        self.map: Job[Answer] = Job(self.post)
-        self.sensitivity: Job[Answer] = Job(self.post)
-        self.ranking: Job[Answer] = Job(self.post)
-        self.sweep: Job[Answer] = Job(self.post)
-        self.report: Job[bytes] = Job(self.post)
-        self.reading: Job[Reading] = Job(self.post)
-        self.fit: Job[Calibrated] = Job(self.post)
-        self.change_out: Job[Calibrated] = Job(self.post)
-        self.jobs: dict[str, Job[Any]] = {name: job for name, job in vars(self).items() if isinstance(job, Job)}
+        self.study: BackgroundJob[Study] = BackgroundJob(self.post)
+        self.design: BackgroundJob[Answer] = BackgroundJob(self.post)
+        self.optimum: BackgroundJob[Answer] = BackgroundJob(self.post)
+        self.map: BackgroundJob[Answer] = BackgroundJob(self.post)
+        self.sensitivity: BackgroundJob[Answer] = BackgroundJob(self.post)
+        self.ranking: BackgroundJob[Answer] = BackgroundJob(self.post)
+        self.sweep: BackgroundJob[Answer] = BackgroundJob(self.post)
+        self.report: BackgroundJob[bytes] = BackgroundJob(self.post)
+        self.reading: BackgroundJob[UploadReading] = BackgroundJob(self.post)
+        self.fit: BackgroundJob[Calibrated] = BackgroundJob(self.post)
+        self.change_out: BackgroundJob[Calibrated] = BackgroundJob(self.post)
+        self.jobs: dict[str, BackgroundJob[Any]] = {
+            name: job for name, job in vars(self).items() if isinstance(job, BackgroundJob)
+        }
         # The parts of the screen that are slow to make, each with what it was made from.
         self.screen_cache: dict[str, tuple[object, Any]] = {}
 

@@ -7,6 +7,7 @@ ASTM E11, for the openings of numbered sieves. ASTM D2161, for Saybolt Universal
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -80,16 +81,17 @@ SIEVES |= {120: 125, 140: 106, 170: 90, 200: 75, 230: 63, 270: 53, 325: 45, 400:
 LEAST_SAYBOLT = 32
 
 
-def spellings(text: str) -> list[str]:
+@lru_cache(maxsize=1024)  # every value that is read or shown asks for its unit again
+def spellings(text: str) -> tuple[str, ...]:
     """List the units that a text in any letter case may stand for, in pint's spelling, with the likeliest first."""
     if explain_ambiguity(text):
-        return [text]  # an ambiguous unit is left as typed, so that the error can quote it
+        return (text,)  # an ambiguous unit is left as typed, so that the error can quote it
     text = re.sub(r"_per_|_| per ", "/", text.strip(), flags=re.IGNORECASE)
 
     readings = [_respell(text, UNIT_WORDS)]
     for reading in (text, *trade_readings(text)):
         readings.append(_respell(reading, UNIT_WORDS | TRADE_WORDS))
-    return [*dict.fromkeys(readings)]
+    return tuple(dict.fromkeys(readings))
 
 
 def _respell(text: str, words: dict[str, str]) -> str:

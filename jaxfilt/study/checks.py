@@ -78,7 +78,7 @@ def trace_output_shapes(model: Model, varying: Options) -> Mapping[str, tuple[in
     Internal outputs, whose names start with an underscore, are left out.
     """
     outline = build_outline(model, varying)
-    shapes = {name: node.shape for name, node in outline.graph.outputs.items() if not name.startswith("_")}
+    shapes = {name: shape for name, shape in outline.output_shapes.items() if not name.startswith("_")}
     is_users_function = model.schema.inputs is None
     for name in shapes:
         check_name(name)

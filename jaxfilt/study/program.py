@@ -14,6 +14,7 @@ import math
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
@@ -128,7 +129,7 @@ class Program:
         inputs and outputs.
         """
         try:
-            traced = self._trace_as_written()
+            traced = self._first_trace
             graph = build_named_graph(traced.jaxpr, [*self.varying], traced.outputs)
             self._written_structure = digest(graph, traced.jaxpr.consts[: traced.parameters])
             return traced, graph
@@ -160,8 +161,18 @@ class Program:
         assert traced is not None
         return traced
 
-    def _trace_as_written(self) -> Traced:
-        """Record the model's operations by tracing it with JAX.
+    @property
+    def output_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each output. For a built-in model this needs only the trace, and not the slower graph."""
+        if self.model.is_built_in:
+            with suppress(Exception):  # `graph` traces again, and then raises the error or falls back
+                jaxpr, names, _ = self._first_trace
+                return {name: tuple(value.shape) for name, value in zip(names, jaxpr.out_avals, strict=True)}
+        return {name: node.shape for name, node in self.graph.outputs.items()}
+
+    @cached_property
+    def _first_trace(self) -> Traced:
+        """JAX's record of the model's operations, before jaxfilt has read it.
 
         For a built-in model, the fixed numbers are also turned into run-time arguments, so that changing them needs no
         new compilation.

@@ -259,7 +259,9 @@ def test_a_click_on_the_map_chooses_the_design_under_the_pointer(page):
     page.locator("#map-frame").focus()
     for key in ("ArrowRight", "Enter"):
         page.keyboard.press(key)
-    expect(field(page, "Area")).to_have_value(f"{area + 0.005:.3g} m²")  # the keys start from the star, and move by one cell
+    expect(field(page, "Area")).to_have_value(
+        f"{area + 0.005:.3g} m²"
+    )  # the keys start from the star, and move by one cell
 
 
 @pytest.mark.slow

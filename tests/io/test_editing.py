@@ -84,7 +84,7 @@ def list_controls(groups):
         controls = [control for control in (*group.menus, group.name) if control]
         for item in group.items:
             for part in filter(None, (item, getattr(item, "factor", None))):
-                controls += part.fields if isinstance(part, fields.Row) else [part]
+                controls += part.fields if isinstance(part, fields.FieldRow) else [part]
                 yield from ((action, None) for action in (part.remove, getattr(part, "vary", None)) if action)
         for control in (control for control in controls if "edit" in control.action):
             values = [value for labels in (control.options or {}).values() for value in labels]

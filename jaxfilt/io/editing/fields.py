@@ -27,11 +27,11 @@ class Field:
     is_name: bool = False  # whether the text is a name, which takes effect only once it is typed in full
     remove: Action | None = None
     vary: Action | None = None  # the edit that makes the input a factor, or holds it again if it has a `factor`
-    factor: "Row | None" = None
+    factor: "FieldRow | None" = None
 
 
 @dataclass
-class Row:
+class FieldRow:
     """Several short fields that state one thing together, such as a requirement or a factor's range."""
 
     label: str
@@ -43,22 +43,22 @@ class Row:
 
 
 @dataclass
-class Group:
+class FormGroup:
     """A part of a form under one heading, such as the liquid or one stage.
 
     `menus` offer further things to add, and `buttons` has edits by their labels. A stage or a case has a `name`.
     """
 
     title: str
-    items: list[Field | Row] = field(default_factory=list)
+    items: list[Field | FieldRow] = field(default_factory=list)
     help: str = ""
     menus: list[Field] = field(default_factory=list)
     name: Field | None = None
     buttons: dict[str, Action] = field(default_factory=dict)
-    groups: list["Group"] = field(default_factory=list)
+    groups: list["FormGroup"] = field(default_factory=list)
 
 
-def walk(groups: Sequence[Group]) -> Iterator[Field | Row]:
+def walk(groups: Sequence[FormGroup]) -> Iterator[Field | FieldRow]:
     """Yield every field and row that can show an error, in the order of the form."""
     for group in groups:
         if group.name:
@@ -84,16 +84,16 @@ def mention_name(name: str) -> str:
     return rf"(?<![\w-]){re.escape(name)}(?![\w-])"
 
 
-def find_edited(groups: Sequence[Group], edit: Action) -> Field | Row | None:
+def find_edited(groups: Sequence[FormGroup], edit: Action) -> Field | FieldRow | None:
     """Return the field or the row of a form that an edit came from, if it is still there."""
     action = {key: value for key, value in edit.items() if key != "value"}
     for item in walk(groups):
-        if any(control.action == action for control in (item.fields if isinstance(item, Row) else [item])):
+        if any(control.action == action for control in (item.fields if isinstance(item, FieldRow) else [item])):
             return item
     return None
 
 
-def find_blamed(groups: Sequence[Group], message: str, last_edit: Action) -> Field | Row | None:
+def find_blamed(groups: Sequence[FormGroup], message: str, last_edit: Action) -> Field | FieldRow | None:
     """Return the field or the row that a message about the whole study belongs beside.
 
     That is the one last edited if the message names it, and else the first that the message names. If the message names

@@ -8,7 +8,7 @@ from jaxfilt.common.names import capitalise, flat_name
 from jaxfilt.io.catalogue_table import list_packaged_catalogues
 from jaxfilt.io.editing import goal_form
 from jaxfilt.io.editing.draft import Draft
-from jaxfilt.io.editing.fields import Field, Group, Row, find_error, mention_name
+from jaxfilt.io.editing.fields import Field, FieldRow, FormGroup, find_error, mention_name
 from jaxfilt.io.editing.input_fields import build_factor_row, build_value_field, label_input
 from jaxfilt.io.editing.typed import format_typed
 from jaxfilt.models import glossary
@@ -32,7 +32,7 @@ SIZE_KINDS = {"": "not given", "dust": "a test dust", "law": "a distribution", "
 SIZES_HELP = "how the dirt's particle sizes are known. To use a measured file, see Measurements"
 
 
-def build_form(draft: Draft, shown: Collection[str], study: Study | None) -> list[Group]:
+def build_form(draft: Draft, shown: Collection[str], study: Study | None) -> list[FormGroup]:
     """Return the groups of a study's form.
 
     An input has a field if the study states it or lacks it, or if it is in `shown`. Each group's menu offers the other
@@ -55,9 +55,9 @@ def build_form(draft: Draft, shown: Collection[str], study: Study | None) -> lis
             builder.build_stages(),
         ]
     if others := [name for name in outline.factors if name not in outline.paths]:
-        rows: list[Field | Row] = [build_factor_row(draft, name) for name in others]
-        groups.append(Group("Other factors", rows))
-    return [Group("", [title]), *groups, *goal_form.build_groups(draft, study)]
+        rows: list[Field | FieldRow] = [build_factor_row(draft, name) for name in others]
+        groups.append(FormGroup("Other factors", rows))
+    return [FormGroup("", [title]), *groups, *goal_form.build_groups(draft, study)]
 
 
 class _InputGroups:
@@ -76,10 +76,10 @@ class _InputGroups:
             self.needed |= dict.fromkeys(usable, usable)
         self.visible = self.stated | self.usual | self.needed.keys() | self.applicable.intersection(shown)
 
-    def build(self, title: str, names: Iterable[str], has_sizes: bool = False) -> Group:
+    def build(self, title: str, names: Iterable[str], has_sizes: bool = False) -> FormGroup:
         """Build the group for some inputs. With `has_sizes`, the fields for the dirt's sizes are added to it."""
         names = [name for name in names if name not in glossary.SIZE_INPUTS]
-        items: list[Field | Row] = [self._build_field(name) for name in names if name in self.visible]
+        items: list[Field | FieldRow] = [self._build_field(name) for name in names if name in self.visible]
         if has_sizes:
             size_names = self._list_size_inputs()
             items += self._build_size_fields(size_names)
@@ -88,7 +88,7 @@ class _InputGroups:
         labels = {name: capitalise(label_input(self.draft, name)) for name in offered}
         options = {"": dict(sorted(labels.items(), key=lambda pair: pair[1]))}
         menu = Field("Add an input", "", {"do": "show_input", "group": title}, options=options)
-        return Group(title, items, menus=[menu] if offered else [])
+        return FormGroup(title, items, menus=[menu] if offered else [])
 
     def _build_field(self, name: str) -> Field:
         """Build an input's field, with its factor if it has one."""
@@ -146,21 +146,21 @@ class _InputGroups:
         label = capitalise(path[-1].replace("_", " "))
         return Field(label, format_typed(self.draft.get(*path)), {"edit": "set_key", "path": path})
 
-    def build_stages(self) -> Group:
+    def build_stages(self) -> FormGroup:
         """Build the group that holds a group for each stage."""
         names = self.outline.stage_names
         stages = [self._build_stage(position, stage) for position, stage in enumerate(names)]
-        return Group(
+        return FormGroup(
             "Stages", help="in the order of flow", groups=stages, buttons={"Add a stage": {"edit": "add_stage"}}
         )
 
-    def _build_stage(self, position: int, stage: str) -> Group:
+    def _build_stage(self, position: int, stage: str) -> FormGroup:
         """Build one stage's group. The medium comes first, as it decides which other inputs apply."""
         outline, table = self.outline, self.draft.get_table("stage", position)
         if "fractal" in table:
             paths = [["stage", position, key] for key in table if key not in ("name", "fractal")]
             paths += [["stage", position, "fractal", key] for key in self.draft.get_table("stage", position, "fractal")]
-            group = Group(stage, [self._build_key_field(path) for path in paths])
+            group = FormGroup(stage, [self._build_key_field(path) for path in paths])
         else:
             names = [name for name, path in outline.paths.items() if path[:2] == ("stage", position)]
             material = flat_name(stage, "material")

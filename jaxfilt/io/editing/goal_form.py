@@ -9,7 +9,7 @@ from jaxfilt.common.names import capitalise
 from jaxfilt.io.editing import goal
 from jaxfilt.io.editing.draft import Draft
 from jaxfilt.io.editing.factors import TOLERANCE_KINDS
-from jaxfilt.io.editing.fields import Action, Field, Group, Options, Row, find_error
+from jaxfilt.io.editing.fields import Action, Field, FieldRow, FormGroup, Options, find_error
 from jaxfilt.io.editing.input_fields import build_value_field
 from jaxfilt.io.editing.typed import format_typed
 from jaxfilt.io.factors import read_tolerance
@@ -20,10 +20,10 @@ from jaxfilt.study.requirements import parse_requirement
 from jaxfilt.study.study import Study
 
 
-def build_groups(draft: Draft, study: Study | None) -> list[Group]:
+def build_groups(draft: Draft, study: Study | None) -> list[FormGroup]:
     """Return the groups for the goal, the cases and the tolerances. `study` is the draft's last valid version."""
     outputs = _offer_outputs(draft, study)
-    cases = Group("Cases", help="other conditions for the same filter, such as a cold start")
+    cases = FormGroup("Cases", help="other conditions for the same filter, such as a cold start")
     cases.groups = [_build_case(draft, case, outputs) for case in draft.get_table("cases")]
     cases.buttons["Add a case"] = {"edit": "add_case"}
     return [_build_goal(draft, study, outputs), cases, _build_tolerances(draft)]
@@ -65,7 +65,7 @@ def _with_choice(draft: Draft, menu: Options, name: str) -> Options:
     return menu if is_listed else {**menu, "Other": _label(draft, [name])}
 
 
-def _build_goal(draft: Draft, study: Study | None, outputs: Options) -> Group:
+def _build_goal(draft: Draft, study: Study | None, outputs: Options) -> FormGroup:
     """Build the group for the objective and the requirements."""
     sense, objective = goal.get_objective(draft)
     no_objective = "the closest match to the target" if draft.get("goal", "match") else "nothing: only check my design"
@@ -73,7 +73,7 @@ def _build_goal(draft: Draft, study: Study | None, outputs: Options) -> Group:
     fields = [Field("Objective", objective, {"edit": "set_objective"}, options=choices)]
     if objective:
         fields.insert(0, Field("Lowest or highest", sense, {"edit": "set_sense"}, options={"": goal.SENSES}))
-    group = Group("Goal", [Row("Find the design with the", fields, mention=r"\b(min|max)imize\b")])
+    group = FormGroup("Goal", [FieldRow("Find the design with the", fields, mention=r"\b(min|max)imize\b")])
     if "iso_4" in draft.outline.reader.outputs:
         outputs = {**outputs, "Results": {**outputs["Results"], "cleanliness": "ISO 4406 code"}}
     for index, text in enumerate(goal.list_requirements(draft)):
@@ -82,7 +82,7 @@ def _build_goal(draft: Draft, study: Study | None, outputs: Options) -> Group:
     return group
 
 
-def _build_requirement(draft: Draft, study: Study | None, outputs: Options, index: int, text: str) -> Row:
+def _build_requirement(draft: Draft, study: Study | None, outputs: Options, index: int, text: str) -> FieldRow:
     """Build one requirement's row. It is checked here if the last valid study has its output, and else later."""
     output, relation, limit = goal.split_loosely(text)
     actions = [{"edit": "set_requirement", "index": index, "part": part} for part in goal.REQUIREMENT_PARTS]
@@ -93,7 +93,7 @@ def _build_requirement(draft: Draft, study: Study | None, outputs: Options, inde
         Field(f"Limit on {label}", limit, actions[2]),
     ]
     place = f"requirement {quote_value(text)}"
-    row = Row("Require" if index == 0 else "", fields, mention=re.escape(place))
+    row = FieldRow("Require" if index == 0 else "", fields, mention=re.escape(place))
     row.remove = {"edit": "remove_requirement", "index": index}
     is_known = study is not None and output in study.outputs
     if study is not None and is_known:
@@ -109,10 +109,10 @@ def _build_requirement(draft: Draft, study: Study | None, outputs: Options, inde
     return row
 
 
-def _build_case(draft: Draft, case: str, outputs: Options) -> Group:
+def _build_case(draft: Draft, case: str, outputs: Options) -> FormGroup:
     """Build the group for one operating case, with a field for each input that it changes."""
     outline, changes = draft.outline, draft.get_table("cases", case)
-    group = Group(case, name=Field("Case's name", case, {"edit": "rename_case", "case": case}, is_name=True))
+    group = FormGroup(case, name=Field("Case's name", case, {"edit": "rename_case", "case": case}, is_name=True))
     assert group.name is not None
     group.name.mention = re.escape(f"case {quote_value(case)}") + "|" + re.escape(f"[cases]: {case}")
     for name, value in changes.items():
@@ -137,13 +137,13 @@ def _build_case(draft: Draft, case: str, outputs: Options) -> Group:
     return group
 
 
-def _build_tolerances(draft: Draft) -> Group:
+def _build_tolerances(draft: Draft) -> FormGroup:
     """Build the group for the inputs' tolerances, and for the yield that the best design must reach under them."""
     outline, tolerances = draft.outline, draft.get_table("tolerances")
-    group = Group("Tolerances", help="how inputs scatter in production or in service")
+    group = FormGroup("Tolerances", help="how inputs scatter in production or in service")
     for name in tolerances:
         label, table = outline.labels.get(name, name), draft.get_table("tolerances", name)
-        row = Row(capitalise(label), [], mention=re.escape(f"[tolerances]: {name}"))
+        row = FieldRow(capitalise(label), [], mention=re.escape(f"[tolerances]: {name}"))
         row.error = find_error(partial(read_tolerance, outline.variables, name, tolerances[name]), f"{name}: ")
         row.remove = {"edit": "remove_tolerance", "name": name}
         for key, value in table.items():

@@ -5,7 +5,7 @@ import re
 from jaxfilt.common.names import capitalise
 from jaxfilt.io.editing.draft import Draft
 from jaxfilt.io.editing.factors import FACTOR_KINDS
-from jaxfilt.io.editing.fields import Action, Field, Row, find_error
+from jaxfilt.io.editing.fields import Action, Field, FieldRow, find_error
 from jaxfilt.io.editing.typed import format_typed
 from jaxfilt.io.factors import read_factor
 from jaxfilt.models.labels import OPTION_LABELS
@@ -63,10 +63,10 @@ def build_value_field(draft: Draft, name: str, value: object, action: Action) ->
     return field
 
 
-def build_factor_row(draft: Draft, name: str) -> Row:
+def build_factor_row(draft: Draft, name: str) -> FieldRow:
     """Build the row for a factor's range, list of values or distribution, and check it."""
     outline, table = draft.outline, draft.get_table("factors", name)
-    row = Row(outline.labels.get(name, name), [], mention=re.escape(f"[factors]: {name}"))
+    row = FieldRow(outline.labels.get(name, name), [], mention=re.escape(f"[factors]: {name}"))
     if name not in outline.paths:
         row.remove = {"edit": "hold", "name": name}
     if name not in outline.variables:
