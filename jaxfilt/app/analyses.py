@@ -25,7 +25,7 @@ from jaxfilt.explore.simulation import simulate
 from jaxfilt.explore.sweep.driver import Execution, Sweep
 from jaxfilt.io.study_file import Changes, build_study
 from jaxfilt.io.text import confine_reading
-from jaxfilt.report import comparison, outputs, sections, spreads, summaries, tables
+from jaxfilt.report import comparison, outputs, prices, sections, spreads, summaries, tables
 from jaxfilt.report.figures import arrays, curves, drawing, maps, targets
 from jaxfilt.report.folder import Results
 from jaxfilt.report.sections import Chart, Headline, Notes, Part
@@ -118,12 +118,12 @@ def compute_optimum(study: Study, design: xr.Dataset | None, wording: Wording) -
     if not is_feasible:
         top += sections.explain_conflict(best)
     top.append(comparison.tabulate_factors(designs))
-    prices = [*tables.describe_prices(best), *tables.describe_bounds(best)] if is_feasible else []
+    costs = [*prices.describe_prices(best), *prices.describe_bounds(best)] if is_feasible else []
     # The warnings that the user's own design has too are shown once, with that design.
     known = read_sentences(design) if design is not None else []
     bottom: list[Part] = [
         *([] if is_feasible else _explain_misses(best)),
-        Notes("What each limit costs", prices),
+        Notes("What each limit costs", costs),
         Notes("Under tolerances", tables.describe_yield(best)[:1] if is_feasible else []),
         Notes("Warnings for this design alone", [text for text in read_sentences(best) if text not in known], True),
     ]

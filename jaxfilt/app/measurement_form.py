@@ -60,8 +60,8 @@ def build_column_fields(
     labels = _label_catalogue_keys() if upload.kind == "catalogue" else _label_log_quantities(chooser, study, wording)
     rows: dict[str, list[Field]] = {"Holds": [], "Unit": [], "Scatter (SD)": []}
     for number in range(1, max(map(len, reading.preview), default=1)):
-        found = reading.columns.get(number, "")
-        blank = labels.get(found, found) or ("choose…" if reading.error else "not used")
+        quantity = reading.columns.get(number, "")
+        blank = labels.get(quantity, quantity) or ("choose…" if reading.error else "not used")
         rows["Holds"].append(chooser.build(f"holds {number}", f"Column {number} holds", options={"": blank} | labels))
         rows["Unit"].append(chooser.build(f"unit {number}", f"Unit of column {number}", "as headed"))
         rows["Scatter (SD)"].append(chooser.build(f"sd {number}", f"Standard deviation of column {number}", "unknown"))

@@ -19,7 +19,7 @@ from jaxfilt.calibration.bench import LOGGED
 from jaxfilt.calibration.study import list_known_columns
 from jaxfilt.common.errors import InputError, quote_value
 from jaxfilt.common.variables import Variable
-from jaxfilt.io.catalogue_headings import LEFT_OUT, Meaning, propose_meaning, write_catalogue
+from jaxfilt.io.catalogue_headings import LEFT_OUT, Meaning, join_unit_row, propose_meaning, write_catalogue
 from jaxfilt.io.catalogue_table import list_catalogue_columns, read_catalogue
 from jaxfilt.io.editing.typed import parse_typed
 from jaxfilt.io.log import read_log
@@ -214,10 +214,11 @@ def _describe_catalogue(
     rows = all_rows(path, ReadOptions(sheet=options.get("sheet"), encoding=options.get("encoding")), notes)
     if not rows:
         raise InputError("the file is empty. Give a header, then a row for each part.")
-    rows = rows[find_header_index(rows, variables) :]
+    rows = join_unit_row(rows[find_header_index(rows, variables) :], notes)
     meanings = []
     for number, heading in enumerate(rows[0].cells, 1):
-        proposed = propose_meaning(heading, variables) if heading else Meaning(LEFT_OUT)
+        is_empty = not any(row.cell(number - 1) for row in rows)
+        proposed = Meaning(LEFT_OUT) if is_empty else propose_meaning(heading, variables)
         columns[number] = proposed.key
         key = choices.get(f"holds {number}") or proposed.key
         unit = choices.get(f"unit {number}", "").strip() or proposed.unit
@@ -226,7 +227,7 @@ def _describe_catalogue(
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, f"{path.stem}-catalogue.csv")
         write_catalogue(rows, meanings, copy)
-        catalogue = read_catalogue(copy.name, copy.parent, layout, [])
+        catalogue = read_catalogue(copy.name, copy.parent, layout, notes)
         file = path.name if _reads_as(catalogue, path, layout) else files.add(copy, copy.name)
     table = fits.tabulate_parts(catalogue.names[:MOST_PARTS_SHOWN], catalogue.columns, variables)
     notes.insert(0, f"it has {len(catalogue.names):,} parts. Check above that each column holds what is shown.")

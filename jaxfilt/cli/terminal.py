@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxfilt.report import outputs, spreads, summaries, tables, values
+from jaxfilt.report import outputs, prices, spreads, summaries, tables, values
 
 Part = values.Table | str | list[str]  # a table, a headline in bold, or lines of ordinary text
 
@@ -37,7 +37,7 @@ def describe_optimum(design: xr.Dataset, surroundings: xr.Dataset | None = None)
         tables.tabulate_recheck(design, surroundings) if surroundings else [],
         tables.describe_yield(design),
         spreads.tabulate_spreads(design),
-        [*tables.describe_prices(design), *tables.describe_bounds(design)],
+        [*prices.describe_prices(design), *prices.describe_bounds(design)],
         tables.tabulate_optima(design),
     ]
 

@@ -13,8 +13,9 @@ from typing import NamedTuple
 from jaxfilt.common import units
 from jaxfilt.common.variables import Variable
 from jaxfilt.io.tables.cells import Row
-from jaxfilt.io.tables.headings import BRACKETED, LONGEST
+from jaxfilt.io.tables.headings import BRACKETED, LONGEST, is_unit
 from jaxfilt.io.tables.inputs import REMARK, name_in
+from jaxfilt.io.tables.numbers import is_reading
 from jaxfilt.models.labels import label_key
 
 LEFT_OUT = "left out"  # stands in place of a key for a column that isn't used
@@ -39,6 +40,22 @@ class Meaning(NamedTuple):
 
     key: str
     unit: str = ""
+
+
+def join_unit_row(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Return a table whose header is its first row, with any row of units below the header moved into the headings."""
+    if len(rows) < 3:
+        return rows
+    header, below, *body = rows
+    unit_by_column = {index: cell for index, cell in enumerate(below.cells) if cell.strip("-–") and is_unit(cell)}
+    if not unit_by_column or any(map(is_reading, below.cells)) or not any(map(is_reading, body[0].cells)):
+        return rows
+    headings = list(header.cells)
+    for index, heading in enumerate(header.cells):
+        if index in unit_by_column and not BRACKETED.fullmatch(heading[:LONGEST]):
+            headings[index] = f"{heading} [{unit_by_column[index].strip('[]()')}]"
+    notes.append(f"line {below.line} is taken to hold the units.")
+    return [header._replace(cells=headings), *body]
 
 
 def propose_meaning(heading: str, variables: Mapping[str, Variable]) -> Meaning:

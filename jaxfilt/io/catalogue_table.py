@@ -17,6 +17,7 @@ from jaxfilt.models.stack.catalogue import Catalogue
 from jaxfilt.models.stack.spec import StackLayout
 
 MOST_MATERIALS = 1000
+TOTAL = re.compile(r"(total|sum|summe|gesamt|итого):?", re.IGNORECASE)  # labels a row of totals
 TEXT = Variable("", unit="")  # describes a column that holds free text
 
 
@@ -48,7 +49,12 @@ def read_catalogue(source: object, folder: Path, layout: StackLayout, notes: lis
         for column in columns:
             if column.name not in ("name", "note"):
                 values[column.name] = _read_column(column, cells[column.name])
-        return Catalogue(_read_names(cells["name"]), values)
+        names = _read_names(cells["name"])
+        if TOTAL.fullmatch(names[-1]):
+            notes.append(
+                f"the catalogue's last row, {quote_value(names[-1])}, is read as a part. Remove it if it is none."
+            )
+        return Catalogue(names, values)
 
 
 def _read_column(column: table.Column, cells: Cells) -> tuple[str | float | tuple[float, ...], ...]:

@@ -140,8 +140,8 @@ def label_names(
     `keys` are the names that have no prefix. Each stage in `media`, which gives its medium, has the `stage_keys`. Each
     of the `cases` has a copy of every output.
     """
-    own = {key: label_key(key) for key in (*keys, "sauter", "mismatch", "min_yield", "tolerance_yield")}
-    outputs = {key: own[key] for key in (*glossary.OUTPUTS, *glossary.RADIAL_OUTPUTS) if key in own}
+    unprefixed = {key: label_key(key) for key in (*keys, "sauter", "mismatch", "min_yield", "tolerance_yield")}
+    outputs = {key: unprefixed[key] for key in (*glossary.OUTPUTS, *glossary.RADIAL_OUTPUTS) if key in unprefixed}
     # A message may name a stage's input without the stage, as in "the stages that have a solid_density".
     labels = {key: label_key(key) for key in stage_keys if "_" in key}
     for stage, medium in media.items():
@@ -153,4 +153,4 @@ def label_names(
     outputs["cleanliness"] = LABELS["cleanliness"]
     for case in cases:
         labels |= {name_in_case(case, name): f"{case} {label}" for name, label in outputs.items()}
-    return labels | outputs | own
+    return labels | outputs | unprefixed

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from jaxfilt.common.diagnostics import read_diagnostics
-from jaxfilt.report import fits, outputs, spreads, summaries, tables
+from jaxfilt.report import fits, outputs, prices, spreads, summaries, tables
 from jaxfilt.report.figures import arrays, curves, drawing, fronts, indices, maps, readings, region, targets
 from jaxfilt.report.figures.canvas import Panel
 from jaxfilt.report.folder import Results
@@ -120,7 +120,7 @@ def build_answer(design: xr.Dataset, surroundings: xr.Dataset | None) -> Iterato
     yield from outputs.explain_betas(design)
     yield tables.tabulate_housings(design)
     yield Notes("Warnings", read_sentences(design), is_warning=True)
-    yield Notes("Bounds that hold the design back", tables.describe_bounds(design) if is_optimum else [])
+    yield Notes("Bounds that hold the design back", prices.describe_bounds(design) if is_optimum else [])
     yield Notes("Under tolerances", tables.describe_yield(design))
     yield spreads.tabulate_spreads(design)
     if surroundings and "recheck" in surroundings.dims:

@@ -11,10 +11,11 @@ import xarray as xr
 from jaxfilt.common import units
 from jaxfilt.common.names import flat_name
 from jaxfilt.common.variables import compute_relative_change, number_text
+from jaxfilt.report import prices
 from jaxfilt.report.values import (
     Table,
     choose_display,
-    count_at_bounds,
+    find_compared_values,
     format_column,
     format_output,
     format_uncertain,
@@ -27,7 +28,6 @@ from jaxfilt.report.values import (
 )
 
 ON_THE_LIMIT = 1e-6  # a requirement that is met with a relative margin below this is shown as "on the limit"
-NO_PRICE = 1e-4  # a shadow price (% change in the objective per 1 % change in a limit) this small counts as zero
 NO_LOSS = 1e-4  # a pressure loss below this fraction of the clean filter's total is left out of the table of losses
 MAX_OPTIMA_SHOWN, MAX_ACROSS, MAX_ROWS = 5, 6, 4000
 
@@ -115,24 +115,11 @@ def tabulate_requirements(design: xr.Dataset, priced: bool = False) -> Table:
     keys = ("requirement", "required_output", "requirement_margin", "requirement_met")
     rows: list[tuple[str, ...]] = []
     for text, output, margin, met in zip(*(design[key].values.tolist() for key in keys), strict=True):
-        price_cells = [_describe_requirement_price(design, output, margin)] if priced else []
-        sides = _find_compared_values(design, output)
+        price_cells = [prices.describe_requirement_price(design, output, margin)] if priced else []
+        sides = find_compared_values(design, output)
         value = " against ".join(map(format_value, sides)) if sides else format_like_requirement(text, design, output)
         rows.append((text, value, _format_margin(margin, met), *price_cells, "met" if met else "MISSED"))
     return Table("Requirements", ("requirement", "value", "margin", *(["price"] if priced else []), ""), rows)
-
-
-def _find_compared_values(design: xr.Dataset, output: str) -> list[xr.DataArray]:
-    """Return the values of a and b for an output named "a - b", or an empty list for any other output.
-
-    If a or b is an array, return its element at which the difference a - b is nearest to the output's value.
-    """
-    names = output.removeprefix("min ").removeprefix("max ").split(" - ")
-    if len(names) != 2 or not all(name in design for name in names):
-        return []
-    left, right = (design[name] for name in names)
-    index = np.abs(left.values - right.values - design[output].item()).argmin()
-    return [side[np.unravel_index(index, side.shape)] if side.ndim else side for side in (left, right)]
 
 
 def format_like_requirement(requirement: str, design: xr.Dataset, output: str) -> str:
@@ -160,89 +147,6 @@ def _format_margin(margin: float, met: bool) -> str:
     if met and abs(margin) <= ON_THE_LIMIT:
         return "on the limit"
     return f"{'+' if margin > 0 else ''}{number_text(100 * margin, 3)} %"
-
-
-def _describe_requirement_price(design: xr.Dataset, output: str, margin: float) -> str:
-    """Describe how moving a requirement's limit would change the objective, or return "none" if it wouldn't.
-
-    The design stores one such sensitivity (a shadow price) for each output. If an output has two limits, it is
-    described only for the limit that the design is nearer to.
-    """
-    price = _select_active_prices(design["shadow_price"]).get(output)
-    nearest = design["requirement_margin"].values[design["required_output"].values == output].min()
-    return _describe_price(design, output, price, name="") if price and margin == nearest else "none"
-
-
-def _describe_price(design: xr.Dataset, output: str, price: float, name: str) -> str:
-    """Say what a small step in an output's limit would do to the objective.
-
-    `price` is the per cent change in the objective for 1 % more of the output. `name` is the output's name followed by
-    a space, or is empty if the sentence need not name the output.
-    """
-    if sides := _find_compared_values(design, output):
-        return f"{_describe_step(sides[1], f'{sides[1].name} ')} {_describe_effect(design, price)}"
-    value, display = design[output].item(), choose_display(design[output])
-    if "read_as" in design[output].attrs:
-        # The requirement is on ISO 4406 cleanliness, where each code allows twice as many particles as the code below
-        # it. So report the effect of doubling the limit.
-        in_name = f"in {name.split()[0]} " if name else ""
-        return f"one code more {in_name}{_describe_effect(design, 100 * (2**price - 1))}"
-    if "ISO 4406 code" in design[output].attrs.get("long_name", "") and value > 0:
-        # `price` is the effect of a 1 % change in the ISO 4406 code. One whole code is 100 / code such changes, so
-        # compound the effect that many times.
-        return f"one {name}code more {_describe_effect(design, 100 * math.expm1(price / value))}"
-    if (display.unit, display.shown) != ("1", "%") or not 0.5 < value < 1:
-        return f"{_describe_step(design[output], name)} {_describe_effect(design, price)}"
-    # A step of 1 % is far too large for an efficiency near 1: it would take 99 % to 99.99 %. So report the effect of
-    # letting 1 % less dirt pass instead.
-    digits = 3 - math.floor(math.log10(1.001 * (1 - value)))
-    stricter = f"{name}{100 * (1 - 0.99 * (1 - value)):.{digits}g} %"
-    return f"1 % less passing ({stricter}) {_describe_effect(design, price * (1 - value) / value)}"
-
-
-def _describe_step(value: xr.DataArray, name: str) -> str:
-    """Describe a 1 % increase in a value, as in "1 % more flow".
-
-    For a temperature, give the increased value instead, because 1 % means different things in kelvin and in °C.
-    """
-    display = choose_display(value)
-    if units.has_dimension(display.unit, "K"):
-        return f"moving {name}to {display.text(1.01 * value.item())}"
-    return f"1 % more {name}".strip()
-
-
-def _select_active_prices(prices: xr.DataArray) -> dict[str, float]:
-    """Return, by name, the shadow prices (the objective's sensitivities to limits) that are finite and not near 0."""
-    pairs = zip(prices[prices.dims[0]].values.tolist(), prices.values.tolist(), strict=True)
-    return {name: price for name, price in pairs if NO_PRICE < abs(price) < math.inf}
-
-
-def _describe_effect(design: xr.Dataset, price: float) -> str:
-    """Describe a per cent change in the objective, as in "costs 0.22 % more volume"."""
-    objective = design.attrs["objective"]
-    change = f"{number_text(abs(price), 2 if abs(price) < 10 else 3)} %"
-    rises = price * design[objective].item() > 0
-    more, less = ("costs", "saves") if design.attrs["sense"] == "minimize" else ("gains", "loses")
-    return f"{more} {change} more {objective}" if rises else f"{less} {change} of {objective}"
-
-
-def describe_prices(design: xr.Dataset) -> list[str]:
-    """Say, for each active requirement, what moving its limit would do to the objective."""
-    active_prices = _select_active_prices(design["shadow_price"])
-    return [f"{_describe_price(design, name, price, f'{name} ')}." for name, price in active_prices.items()]
-
-
-def describe_bounds(design: xr.Dataset) -> list[str]:
-    """Say, for each factor that an end of its range stops from improving the objective, what a 1 % rise would do."""
-    sentences = []
-    for name, price in _select_active_prices(design["bound_price"]).items():
-        effect = _describe_effect(design, price)
-        if design[name].ndim:
-            sentences.append(f"{name} is at a bound in {count_at_bounds(design[name])}: 1 % more of those {effect}.")
-        else:
-            step = _describe_step(design[name], "")
-            sentences.append(f"{name} is at its bound, {format_value(design[name])}: {step} {effect}.")
-    return sentences
 
 
 def measure_recheck_changes(design: xr.Dataset, recheck: xr.Dataset) -> tuple[float, float]:

@@ -197,3 +197,16 @@ def read_sentences(result: xr.Dataset, attribute: str = "warnings") -> list[str]
         is_ordinary_word = first_word.isalpha() and first_word not in names
         sentences.append(text[0].upper() + text[1:] if is_ordinary_word else text)
     return sentences
+
+
+def find_compared_values(design: xr.Dataset, output: str) -> list[xr.DataArray]:
+    """Return the values of a and b for an output named "a - b", or an empty list for any other output.
+
+    If a or b is an array, return its element at which the difference a - b is nearest to the output's value.
+    """
+    names = output.removeprefix("min ").removeprefix("max ").split(" - ")
+    if len(names) != 2 or not all(name in design for name in names):
+        return []
+    left, right = (design[name] for name in names)
+    index = np.abs(left.values - right.values - design[output].item()).argmin()
+    return [side[np.unravel_index(index, side.shape)] if side.ndim else side for side in (left, right)]

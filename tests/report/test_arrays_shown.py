@@ -12,7 +12,7 @@ import jaxfilt
 from jaxfilt import Factor, Goal, Study, Tolerance, plot
 from jaxfilt.common.errors import InputError
 from jaxfilt.common.variables import Variable
-from jaxfilt.report import tables
+from jaxfilt.report import prices
 from jaxfilt.report.figures import arrays
 from jaxfilt.report.values import format_array
 
@@ -93,7 +93,7 @@ def test_a_run_of_arrays_samples_and_reports_them(run):
     page = run.report.read_text(encoding="utf-8")
     for text in ("3.5 → 1, 5 values", "2 × 3 values", "no map is over w or p", "p among the feasible designs"):
         assert text in page
-    assert "w is at a bound in 1 of its 6 values" in " ".join(tables.describe_bounds(run.optimum.dataset))
+    assert "w is at a bound in 1 of its 6 values" in " ".join(prices.describe_bounds(run.optimum.dataset))
 
 
 def test_figures_of_a_users_arrays(run, study):

@@ -16,7 +16,7 @@ import xarray as xr
 import jaxfilt
 from jaxfilt import Factor, Goal, InputError, Study, plot
 from jaxfilt.common.storage import read_result, save
-from jaxfilt.report import tables
+from jaxfilt.report import prices
 
 STORED = Path(__file__).parents[1] / "released/format1"
 
@@ -171,7 +171,7 @@ def test_a_share_near_1_is_priced_by_what_passes():
         )
 
     # The volume goes with -ln(1 - removal), so 99.01 % takes 0.218 % more than 99 %.
-    assert tables.describe_prices(best(99).dataset) == ["1 % less passing (removal 99.01 %) costs 0.22 % more volume."]
+    assert prices.describe_prices(best(99).dataset) == ["1 % less passing (removal 99.01 %) costs 0.22 % more volume."]
 
 
 def test_a_temperature_is_priced_by_its_new_value():
@@ -179,6 +179,6 @@ def test_a_temperature_is_priced_by_its_new_value():
     factors, units = {"load": jaxfilt.Factor(0, 50)}, {"heat": "degC"}
     study = jaxfilt.Study(lambda x: {"heat": 20 + 2 * x["load"], "power": 1 * x["load"]}, factors, goal, units=units)
     # 0.6 degrees more allow a load of 20.3 in place of 20.
-    assert tables.describe_prices(jaxfilt.optimize(study, starts=4).dataset) == [
+    assert prices.describe_prices(jaxfilt.optimize(study, starts=4).dataset) == [
         "moving heat to 60.6 degC gains 1.5 % more power."
     ]

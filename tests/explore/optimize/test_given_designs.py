@@ -8,7 +8,7 @@ import xarray as xr
 import jaxfilt
 from jaxfilt import Factor, Goal, Study
 from jaxfilt.explore.optimize import seeds
-from jaxfilt.report import tables
+from jaxfilt.report import prices
 
 NAMES = [f"v{number}" for number in range(6)]
 WELL = 2 / 3
@@ -140,6 +140,6 @@ def test_the_price_of_an_iso_code_is_the_change_from_one_code_to_the_next(tmp_pa
     stricter, best, looser = (jaxfilt.optimize(study, require=[f"iso_6 <= {code}"]) for code in (13, 14, 15))
     per_code = np.log(looser.inputs["flow"] / stricter.inputs["flow"]) / 2
     assert best.shadow_prices["iso_6"] / 14 == pytest.approx(per_code, rel=0.05)
-    assert tables.describe_prices(best.dataset)[0].startswith("one iso_6 code more saves")
+    assert prices.describe_prices(best.dataset)[0].startswith("one iso_6 code more saves")
     between = jaxfilt.optimize(study, require=["iso_6 <= 14.5"])
     assert between.inputs["flow"] == pytest.approx(best.inputs["flow"], rel=1e-6)
