@@ -9,6 +9,8 @@ import pytest
 import jaxfilt
 from jaxfilt import Factor, Goal, Study
 from jaxfilt.io.examples import examples
+from jaxfilt.io.study_writer import write_calibrated_study
+from jaxfilt.report.tables import tabulate_conflicts
 
 
 def distance(x):
@@ -58,3 +60,32 @@ def test_float32_gets_an_examples_outputs_right_without_a_warning(example):
     assert json.loads(rough.attrs["warnings"]) == []
     for name in outputs:
         assert rough[f"largest_error_{name}"] < 1e-3, name
+
+
+@pytest.mark.slow
+def test_a_limit_on_the_cumulative_efficiency_gives_the_optimum_of_the_same_limit_on_beta(edited):
+    def optimise(requirement):
+        return jaxfilt.optimize(jaxfilt.load(edited("efficiency >= 95 %", requirement, example="felt-bag")), starts=16)
+
+    by_share, by_ratio = optimise("cumulative_efficiency >= 99.9 %"), optimise("beta >= 1000")
+    assert by_share.outputs["beta"] == pytest.approx(1000, rel=1e-5)
+    assert by_share.outputs["dirt_capacity"] == pytest.approx(by_ratio.outputs["dirt_capacity"], rel=1e-5)
+
+
+def test_a_fitted_permeability_is_not_undone_by_the_factor_that_it_replaces(tmp_path):
+    values = {"felt_permeability": 1.5e-10}
+    text = write_calibrated_study(jaxfilt.load("felt-bag"), values, [*values], [], tmp_path / "fit.nc")
+    (tmp_path / "calibrated.toml").write_text(text, encoding="utf-8")
+    calibrated = jaxfilt.load(tmp_path / "calibrated.toml")
+    assert calibrated.inputs["felt_permeability"] == pytest.approx(1.5e-10)
+    assert [*calibrated.factors] == ["felt_grammage"]
+
+
+@pytest.mark.parametrize(
+    ("requirement", "ends", "shown"), [("y >= 9", (0, 2.345678), "2.3456"), ("y <= 1", (2.345612, 9), "2.3457")]
+)
+def test_the_limit_that_a_conflict_proposes_can_be_met_as_it_is_printed(requirement, ends, shown):
+    goal = jaxfilt.Goal(minimize="y", require=[requirement])
+    study = jaxfilt.Study(lambda x: {"y": 1 * x["a"]}, {"a": jaxfilt.Factor(*ends)}, goal)
+    assert tabulate_conflicts(jaxfilt.optimize(study, starts=4).dataset).rows == [(requirement, shown)]
+    assert jaxfilt.optimize(study, starts=4, require=[f"{requirement[:-1]}{shown}"]).feasible

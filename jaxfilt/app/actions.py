@@ -112,7 +112,6 @@ def receive_upload(bench: Workbench, kind: str, name: str, path: Path) -> None:
         is_cake_filter = bench.study.result is not None and "specific_resistance" in bench.study.result.inputs
         bench.measurement_choices = {"fit": "cake" if is_cake_filter else "study"}
         bench.reading.forget()
-        bench.fit.forget()
         bench.read_again()
     except Exception as error:
         bench.notice = Notice(explain_failure(error).replace(str(path), name), is_error=True)
@@ -128,6 +127,7 @@ def _put_upload_aside(bench: Workbench) -> None:
             with suppress(OSError):  # on Windows, a file can't be removed while it is being read
                 (bench.files.folder / bench.upload.name).unlink()
     bench.upload = None
+    bench.fit.forget()
 
 
 def set_text(bench: Workbench, value: str) -> None:
@@ -282,9 +282,14 @@ def use_upload(bench: Workbench, stage: str = "") -> None:
 def use_fit(bench: Workbench, job: str) -> None:
     """Write the values of the "fit" to a log, or of that to a "change_out", into the study."""
     require_known(job, ("fit", "change_out"), "fit")
-    _accept(
-        bench, Draft(_get_current(bench.jobs[job]).text, bench.files.folder), "The study now has the fitted values."
-    )
+    draft = Draft(_get_current(bench.jobs[job]).text, bench.files.folder)
+    before = Draft(bench.version.text, bench.files.folder).outline
+    if removed := [name for name in before.given if name not in draft.outline.given]:
+        draft.notes.append(f"Removed, as a fitted value states the same thing: {', '.join(removed)}.")
+    if fixed := [name for name in before.factors if name not in (*draft.outline.factors, *removed)]:
+        draft.notes.append(f"No longer varied: {', '.join(fixed)}.")
+    _accept(bench, draft, "The study now has the fitted values.")
+    bench.jobs[job].forget()
     bench.choices["tab"], bench.last_edit = "design", {}
 
 

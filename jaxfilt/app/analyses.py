@@ -85,7 +85,14 @@ def compute_design(study: Study, wording: Wording) -> Answer:
         headline=render_reworded([headline], wording, "verdict"),
         figures=wording.reword_table(outputs.tabulate_key_outputs(design)).rows,
         parts=render_reworded(
-            [*parts, *outputs.explain_betas(design), *tables.describe_yield(design)[:1]], wording, "design"
+            [
+                *parts,
+                *outputs.explain_betas(design),
+                *outputs.explain_duties(design),
+                *tables.describe_yield(design)[:1],
+            ],
+            wording,
+            "design",
         ),
         warning_count=len(warnings),
     )

@@ -30,7 +30,17 @@ from jaxfilt.study.study import Study
 FIT_KINDS = {"study": "the study's inputs", "cake": "a cake and its cloth", "blocking": "the blocking laws"}
 BENCH_CONDITIONS = {"cake": cake.CONDITIONS, "blocking": blocking.CONDITIONS}
 # A test often differs from the design in these inputs, besides its factors and its stages' thickness.
-TEST_INPUTS = ("area", "flow", "velocity", "pressure", "concentration", "temperature", "viscosity", "rating")
+TEST_INPUTS: tuple[str, ...] = (
+    "area",
+    "flow",
+    "velocity",
+    "pressure",
+    "concentration",
+    "temperature",
+    "viscosity",
+    "rating",
+)
+TEST_INPUTS += ("name", "sizes_dust", "end_pressure")
 # These parts of a study concern the design job. They may name outputs that a flat test sample doesn't have.
 JOB_SECTIONS = ("goal", "cases", "tolerances", "correlations", "sweep", "outputs")
 FITTED_DIGITS = 6  # far more than any test determines, and few enough to read in the form
@@ -124,7 +134,9 @@ def _describe_fit(
     html = render(
         "fit_result",
         job=job if text else "",
-        tables=render_notes([*summary, Notes("Warnings", fit.warnings, is_warning=True)], "log", files, wording, job),
+        tables=render_notes(
+            [*summary, Notes("Warnings", [*dict.fromkeys(fit.warnings)], is_warning=True)], "log", files, wording, job
+        ),
         figure=render_notes([*figures, Notes("Notes", fit.notes)], "log", files, wording, job),
     )
     return Calibrated(html, text)

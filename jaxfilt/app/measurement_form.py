@@ -53,27 +53,39 @@ def build_read_fields(chooser: Chooser, upload: Upload, reading: UploadReading) 
 
 def build_column_fields(
     chooser: Chooser, upload: Upload, reading: UploadReading, study: Study | None, wording: Wording
-) -> dict[str, list[Field]]:
-    """Build the fields that say what each column of a log or a catalogue holds, in rows under their labels."""
+) -> list[list[Field]]:
+    """Build, for each column of a log or a catalogue, the fields for what it holds, its unit and a log's scatter.
+
+    The fields of a column that the reader's message names are marked as needed.
+    """
     if upload.kind == "sizes":
-        return {}
-    labels = _label_catalogue_keys() if upload.kind == "catalogue" else _label_log_quantities(chooser, study, wording)
-    rows: dict[str, list[Field]] = {"Holds": [], "Unit": [], "Scatter (SD)": []}
+        return []
+    menu = (
+        _label_catalogue_keys() if upload.kind == "catalogue" else {"": _label_log_quantities(chooser, study, wording)}
+    )
+    labels = {key: label for group in menu.values() for key, label in group.items()}
+    rows = []
     for number in range(1, max(map(len, reading.preview), default=1)):
         quantity = reading.columns.get(number, "")
+        holds = chooser.build(f"holds {number}", f"Column {number} holds")
         blank = labels.get(quantity, quantity) or ("choose…" if reading.error else "not used")
-        rows["Holds"].append(chooser.build(f"holds {number}", f"Column {number} holds", options={"": blank} | labels))
-        rows["Unit"].append(chooser.build(f"unit {number}", f"Unit of column {number}", "as headed"))
-        rows["Scatter (SD)"].append(chooser.build(f"sd {number}", f"Standard deviation of column {number}", "unknown"))
-    if upload.kind == "catalogue":
-        del rows["Scatter (SD)"]
+        holds.options = {**menu, "": {"": blank, **menu[""]}}
+        holds.is_needed = f"what column {number}," in reading.error
+        unit = chooser.build(f"unit {number}", f"Unit of column {number}", "as headed")
+        unit.is_needed = f"unit of column {number}," in reading.error
+        scatter = chooser.build(f"sd {number}", f"Standard deviation of column {number}", "unknown")
+        rows.append([holds, unit, scatter] if upload.kind == "log" else [holds, unit])
     return rows
 
 
-def _label_catalogue_keys() -> dict[str, str]:
-    """Return the label of all that a catalogue's column may hold, with a data sheet's figures first."""
-    keys = dict.fromkeys(["part_price", *SHEET, *list_catalogue_columns(StackLayout())])
-    return {LEFT_OUT: "(leave out)", "name": "part's name"} | {key: label_key(key) for key in keys if key != "name"}
+def _label_catalogue_keys() -> dict[str, dict[str, str]]:
+    """Return a menu of all that a catalogue's column may hold, under headings."""
+    keys = sorted(list_catalogue_columns(StackLayout()), key=label_key)
+    return {
+        "": {LEFT_OUT: "(leave out)", "name": "part's name", "part_price": label_key("part_price")},
+        "From a data sheet": {key: label_key(key) for key in keys if key in SHEET},
+        "Of a medium": {key: label_key(key) for key in keys if key not in (*SHEET, "name", "part_price")},
+    }
 
 
 def _label_log_quantities(chooser: Chooser, study: Study | None, wording: Wording) -> dict[str, str]:
@@ -98,9 +110,11 @@ def build_condition_fields(chooser: Chooser, study: Study, wording: Wording, fit
         if fit_kind != "study":
             field = chooser.build(f"test {name}", capitalise(label_key(name)), f"number and unit ({BENCH[name].shown})")
             field.help, field.hint = BENCH[name].description, field.hint if BENCH[name].shown else ""
-        elif name == "geometry":
-            options = {"": "as in the study", "flat": OPTION_LABELS["flat"]}
-            field = chooser.build("test geometry", "Geometry", options=options)
+        elif options := study.model.schema.variable(name).options:
+            labels = {
+                option: OPTION_LABELS.get(option, option) for option in (["flat"] if name == "geometry" else options)
+            }
+            field = chooser.build(f"test {name}", wording.label(name), options={"": "as in the study"} | labels)
         else:
             hint = "of a flat sample"
             if name in study.inputs:

@@ -150,4 +150,4 @@ def _style(plot: Any) -> None:
         axis.formatter = models.CustomJSTickFormatter(code=PLAIN_NUMBERS)
     for legend in plot.legend:
         legend.update(label_text_font=FONT, label_text_font_size="10px", label_height=11, glyph_height=11, spacing=0)
-        legend.update(padding=3, border_line_color=None, background_fill_alpha=0.9)
+        legend.update(padding=3, border_line_color=None, background_fill_alpha=0.6)

@@ -151,7 +151,7 @@ def _render_form(bench: Workbench) -> dict[str, Markup]:
         return render("form", groups=groups, blamed=blamed, blame=blame, reword=parsed.wording.reword)
 
     if message and marked:
-        count = f"{len(marked)} inputs need" if len(marked) > 1 else "One input needs"
+        count = "Some inputs need" if len(marked) > 1 else "One input needs"
         message = f"{count} your attention."
     problem = render("problem", message=parsed.wording.reword(message), is_in_form=bool(marked or blamed))
     form = _remember(bench, "form", (inputs, blame, bench.last_edit if blamed else None), render_groups)

@@ -90,6 +90,11 @@ class UploadReading(NamedTuple):
     error: str = ""
     file: str = ""  # the file for the study to name, which for a catalogue may be a copy with other headings
 
+    @property
+    def widest_row(self) -> list[str]:
+        """The first of the preview's rows that has every column, which is usually the header."""
+        return max(self.preview, key=len, default=[])
+
 
 def select_choices(choices: Choices, group: str) -> dict[str, str]:
     """Return the choices of one group, such as "read", that aren't empty, without the group's word in their keys."""

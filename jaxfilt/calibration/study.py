@@ -31,6 +31,7 @@ from jaxfilt.io.log import Log, read_log
 from jaxfilt.io.log_window import RunWindow
 from jaxfilt.io.tables.measured import ReadOptions
 from jaxfilt.models.measurements import MEASURED
+from jaxfilt.models.stack import schema
 from jaxfilt.models.stack.model import StackModel
 from jaxfilt.study import input_warnings
 from jaxfilt.study.checks import check_values
@@ -229,9 +230,15 @@ def warn_of_overridden_correlations(study: Study, fitted: Collection[str]) -> It
         stage, key = owners[name]
         medium_inputs = [flat_name(stage, medium_key) for medium_key in ("pore", "grain", "porosity")]
         medium_factors = [medium_input for medium_input in medium_inputs if medium_input in study.factors]
-        if medium_factors and key in CORRELATION_PARAMETERS:
+        replaced = schema.find_displaced(study.model.layout.parse(study.inputs), [name]).intersection(medium_factors)
+        if replaced:
+            text = f"{name} takes the place of {min(replaced)}, which is no factor in the calibrated study."
+            yield Diagnostic("not-carried-over", name, text)
+        elif medium_factors and key in CORRELATION_PARAMETERS:
             alternative = flat_name(stage, CORRELATION_PARAMETERS[key])
-            text = f"{name} won't follow the factor {medium_factors[0]}. Fix that, or fit {alternative} instead."
+            text = (
+                f"{name} won't follow the factor {medium_factors[0]}. Hold that factor, or fit {alternative} instead."
+            )
             yield Diagnostic("not-carried-over", name, text)
 
 

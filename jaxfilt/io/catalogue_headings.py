@@ -30,6 +30,7 @@ TRADE_WORDS = {
     r"viscosity": ("rated_viscosity", "rated_kinematic_viscosity"),
     r"efficiency": ("nominal_efficiency",),
     r"rating": ("nominal_rating",),
+    r"^(at )?(particle )?size$": ("beta_sizes",),
     r"fib(re|er)": ("grain",),
     r"weight": ("grammage",),
 }

@@ -128,8 +128,13 @@ def _write_values(document: TOMLDocument, study: Study, values: Mapping[str, Inp
             table[key] = to_toml_value(values[name], study.model.schema.variable(name))
         elif table is not None and name not in still_used and not name.startswith("sizes_"):
             table.pop(key, None)  # one of the new values has replaced this input
-    not_factors = set(values) | (set(all_inputs) - set(study.factors))
+    # A factor that a new value replaces must go too. Left in, it would replace that value when the file is read.
+    replaced = study.inputs.keys() - still_used - {name for name in all_inputs if name.startswith("sizes_")}
+    not_factors = set(values) | replaced | (set(all_inputs) - set(study.factors))
     _remove_inputs(document, not_factors, ["factors"])
+    _remove_inputs(document, replaced, ["tolerances"])
+    if not document.get("tolerances") and replaced & study.tolerances.keys():
+        document.get("goal", {}).pop("min_yield", None)
 
 
 def _get_sizes_table(document: Mapping[str, Any]) -> Table | None:

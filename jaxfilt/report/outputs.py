@@ -123,3 +123,11 @@ def explain_betas(design: xr.Dataset) -> list[str]:
                     f"{beta} counts all particles from the rating size up, and {efficiency} only those of that size."
                 )
     return explanations
+
+
+def explain_duties(design: xr.Dataset) -> list[str]:
+    """Return a sentence on why the curves end before or after the life, if a case takes up a share of the time."""
+    has_duties = any("time_share" in changes for _, changes in read_list(design, "cases"))
+    if not has_duties or "life" not in design:
+        return []
+    return ["The life counts every case that has a share of the time. The curves are for the stated conditions alone."]

@@ -133,7 +133,7 @@ def explain_conflict(design: xr.Dataset) -> Iterator[Part]:
     conflicts = tables.tabulate_conflicts(design)
     yield conflicts._replace(title=f"What to relax. {conflicts.title}")
     if conflicts.rows:
-        advice = "Move any one of these as far as shown."
+        advice = f"Move {'any one of these' if len(conflicts.rows) > 1 else 'that limit'} as far as shown."
         if design["attainable"].isnull().all():
             advice = "Relaxing one requirement is not enough, as others can't be met either."
         yield " ".join([advice, *tables.describe_factors_at_bounds(design)])

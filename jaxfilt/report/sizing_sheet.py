@@ -39,7 +39,7 @@ def render_sizing_sheet(design: xr.Dataset, wording: Wording) -> str:
     results = Table("Performance", ("", ""), [row[:2] for row in results.rows])
     results.rows.extend((f"Clean drop in {place}", drop) for place, drop, _ in tables.tabulate_losses(design).rows)
     plots = [*curves.make_history_panels(design)[:1], *curves.make_data_sheet_panels(design)]
-    notes = [*tables.describe_yield(design)[:1], *read_sentences(design)]
+    notes = [*outputs.explain_duties(design), *tables.describe_yield(design)[:1], *read_sentences(design)]
     return render_template(
         "sizing_sheet.html",
         title=design.attrs["title"],

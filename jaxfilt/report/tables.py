@@ -3,12 +3,14 @@
 import json
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from jaxfilt.common import units
+from jaxfilt.common.errors import InputError
 from jaxfilt.common.names import flat_name
 from jaxfilt.common.variables import compute_relative_change, number_text
 from jaxfilt.report import prices
@@ -29,6 +31,8 @@ from jaxfilt.report.values import (
 
 ON_THE_LIMIT = 1e-6  # a requirement that is met with a relative margin below this is shown as "on the limit"
 NO_LOSS = 1e-4  # a pressure loss below this fraction of the clean filter's total is left out of the table of losses
+ROUND_OFF = 1e-10  # a limit that is this much too strict, relative to its size, still counts as met
+MOST_ROUNDINGS = 30
 MAX_OPTIMA_SHOWN, MAX_ACROSS, MAX_ROWS = 5, 6, 4000
 
 
@@ -262,9 +266,25 @@ def tabulate_conflicts(design: xr.Dataset) -> Table:
         elif "read_as" in nearest.attrs:
             rows.append((text, f"each code up by {math.ceil(math.log2(limit))}"))
         else:
-            rows.append((text, _format_in_limit_unit(text, nearest)))
+            rows.append((text, _format_attainable(text, nearest)))
     title = "This can't be met within the factors' bounds" if len(rows) == 1 else "These can't be met together"
     return Table(title, ("requirement", "would have to move to"), rows)
+
+
+def _format_attainable(requirement: str, limit: xr.DataArray) -> str:
+    """Format the nearest limit that can be met, rounded to the side on which it still can be once it is typed in."""
+    text = _format_in_limit_unit(requirement, limit)
+    if "==" in requirement:
+        return text
+    easier = 1 if "<=" in requirement else -1  # the direction in which the limit is easier to meet
+    with suppress(InputError):  # a text such as "above 10⁶" is no number
+        for attempt in range(1, MOST_ROUNDINGS):
+            typed = units.quantity("", text.replace(",", ""), choose_display(limit), bare_is_si=True)
+            shortfall = easier * (limit.item() - typed)
+            if shortfall <= ROUND_OFF * abs(typed):
+                break
+            text = _format_in_limit_unit(requirement, limit.copy(data=limit.values + easier * shortfall * 2**attempt))
+    return text
 
 
 def tabulate_optima(design: xr.Dataset) -> Table:

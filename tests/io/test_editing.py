@@ -272,3 +272,20 @@ def test_renaming_a_stage_follows_it_into_a_formula_and_leaves_the_title():
     assert (renamed["title"], renamed["outputs"]["gap"]) == ("a_thickness", "b_thickness-pre_thickness")
     with pytest.raises(jaxfilt.InputError, match="a formula uses a_thickness"):
         edit(text, "rename_stage", stage="a", value="pre-1")
+
+
+def test_another_output_does_not_inherit_a_requirements_limit():
+    def change(output):
+        text = edit(CARTRIDGE, "set_requirement", index=1, part="output", value=output)
+        return tomllib.loads(text)["goal"]["require"][1]
+
+    assert change("cold_pressure_drop") == "cold_pressure_drop <= 0.4 bar"
+    assert change("life") == "life >="
+
+
+def test_a_catalogue_replaces_the_inputs_that_its_columns_state_in_another_way(tmp_path):
+    header = "name,drop_per_flow [bar/(L/min)],rated_kinematic_viscosity [cSt],rated_density [kg/L],capacity [g]"
+    (tmp_path / "parts.csv").write_text(f"{header}\nA,0.001,30,0.9,50")
+    action = {"edit": "set_catalogue", "stage": "element", "value": "parts.csv"}
+    text = apply_edit(TEXTS["cheapest-element"], tmp_path, action).text
+    assert read_model(tomllib.loads(text), tmp_path)[0].inputs["element_rated_kinematic_viscosity"] == 3e-5

@@ -159,6 +159,13 @@ addEventListener("change", ({ target }) => {
   else if (target.dataset.action) commit(target);
 });
 
+// Tab selects a field's whole text. Select only its number instead, so that typing another keeps the unit.
+addEventListener("keyup", ({ target, key }) => {
+  if (key !== "Tab" || typing || !target.matches("#form input[type=text]")) return;
+  const number = target.value.match(/^-?[\d.]+(?= [^;]+$)/);
+  if (number) target.setSelectionRange(0, number[0].length);
+});
+
 addEventListener("focusout", ({ target }) => {
   if (target === typing) commit(target);
   else if (target.dataset?.action && "defaultValue" in target && !(lastSent.get(target)?.serial > facts.done)) resetControl(target);

@@ -73,14 +73,21 @@ def put_requirement(draft: Draft, index: int, text: str | None) -> None:
 
 def add_requirement(draft: Draft, value: str, case: str = "") -> None:
     """Add a requirement on the named output, with its limit still to be typed. `case` only tells menus apart."""
-    relation = ">=" if value.endswith(MORE_IS_BETTER) else "<="
-    put_requirement(draft, len(list_requirements(draft)), f"{value} {relation}")
+    put_requirement(draft, len(list_requirements(draft)), f"{value} {_choose_relation(value)}")
+
+
+def _choose_relation(output: str) -> str:
+    """Return the relation that a requirement on an output usually has."""
+    return ">=" if output.endswith(MORE_IS_BETTER) else "<="
 
 
 def set_requirement(draft: Draft, index: int, part: str, value: str) -> None:
     """Set the "output", the "relation" or the "limit" of a requirement."""
     old = dict(enumerate(list_requirements(draft))).get(index, "")
     parts = split_loosely(old)
+    # A limit such as "99.9 %" would pass as a number for another output, so it stays only for a case's copy of its own.
+    if part == "output" and not (value.endswith(f"_{parts[0]}") or f"_{parts[0]}".endswith(f"_{value}")):
+        parts[1:] = _choose_relation(value), ""
     parts[REQUIREMENT_PARTS.index(part)] = value.strip()
     put_requirement(draft, index, " ".join(parts).strip())
 

@@ -142,3 +142,5 @@ def set_catalogue(draft: Draft, stage: str, value: str) -> None:
     with inputs.dropping_unused(draft):
         inputs.remove_inputs(draft, replaced, "as the catalogue has its own")
         draft.put(("stage", position, "catalogue"), value or None)
+        # Some inputs exclude each other only beside a third, which may be one of the catalogue's.
+        inputs.remove_inputs(draft, draft.outline.find_displaced(names), "as the catalogue has its own")

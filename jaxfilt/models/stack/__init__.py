@@ -17,6 +17,7 @@
 
 `analysis` describes a design beyond its outputs, with `curves`, `diagnostics`, `element_warnings`, `caveats`,
 `oddities` and `uncertainty`. `history` simulates the readings that a fit or a target curve is compared with.
+`residuals` restates the outputs for the optimiser, with a gradient where they have none.
 
 Some terms recur throughout. The *face* is the side where the liquid enters. *Throughput* is the filtrate volume per
 face area. A stage's *cut* is the size above which it sieves out every particle. A stage with N *transfer units* lets
