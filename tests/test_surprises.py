@@ -72,6 +72,27 @@ def test_a_limit_on_the_cumulative_efficiency_gives_the_optimum_of_the_same_limi
     assert by_share.outputs["dirt_capacity"] == pytest.approx(by_ratio.outputs["dirt_capacity"], rel=1e-5)
 
 
+@pytest.mark.slow
+def test_starts_with_the_bypass_valve_open_reach_the_optimum_too(tmp_path):
+    (tmp_path / "valve.toml").write_text("""
+        fluid = { viscosity = "27.5 cP", fluid_density = "870 kg/m^3" }
+        operation = { drive = "constant-flow", bypass_pressure = "2.5 psid", rating = "10 um" }
+        factors = { flow = { from = "45 gpm", to = "2000 gpm" } }
+        goal = { maximize = "flow", require = ["pressure_drop <= 2.4 psid"] }
+        [[stage]]
+        name = "element"
+        medium = "rated"
+        rated_drop = "1 psi"
+        rated_flow = "20 gpm"
+        rated_viscosity = "27.5 cP"
+        beta_sizes = ["10 um", "12.7 um"]
+        beta_ratios = [200, 1000]
+    """)
+    best = jaxfilt.optimize(jaxfilt.load(tmp_path / "valve.toml"), starts=4)
+    assert best.inputs["flow"] == pytest.approx(2.4 * 20 * 3.785411784e-3 / 60, rel=1e-6)
+    assert not [warning for warning in best.warnings if "only one start" in warning]
+
+
 def test_a_fitted_permeability_is_not_undone_by_the_factor_that_it_replaces(tmp_path):
     values = {"felt_permeability": 1.5e-10}
     text = write_calibrated_study(jaxfilt.load("felt-bag"), values, [*values], [], tmp_path / "fit.nc")

@@ -98,6 +98,8 @@ def _compute_flow_outputs(stack: Stack) -> dict[str, Real]:
         "_neglected_share": neglected / drop,
         **_max_over_layers("reynolds", porous, [clean.stage_reynolds(stack, stage) for stage in porous]),
     }
+    if stack.bypass is not None:
+        outputs["_bypass_share"] = stack.bypass  # the optimiser needs it even if the goal doesn't name bypass_share
     # Flag a design whose flow calculation ignores large losses. Omit the flag if no design can ignore any.
     if not isinstance(circuit.counted, float) or not circuit.counted:
         outputs["_neglects_losses"] = jnp.where(neglected > NEGLECTED * drop, 1.0, 0.0)

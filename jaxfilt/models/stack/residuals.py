@@ -55,12 +55,11 @@ class StackResiduals(Residuals):
             # time_to_clean is infinite whenever the tank's steady particle count is above the target. Add the logarithm
             # of that excess, to give the optimiser a gradient.
             return super().compute_residual(outputs, name, limit, scale) + outputs["_steady_excess"]
-        if name == "pressure_drop" and "bypass_share" in outputs:
+        if name == "pressure_drop" and "_bypass_share" in outputs:
             # An open bypass valve holds the pressure drop constant. So where the drop exceeds its limit, add the share
             # of the flow that is bypassed, to give the optimiser a gradient.
-            return super().compute_residual(outputs, name, limit, scale) + outputs["bypass_share"] * (
-                outputs[name] > limit
-            )
+            bypassed = jnp.where(outputs[name] > limit, outputs["_bypass_share"], 0.0)
+            return super().compute_residual(outputs, name, limit, scale) + bypassed
         if name in ISO_COUNTS:
             # An ISO code changes in steps, so convert the limit on the code to a limit on the particle count, which is
             # smooth. Interpolate the allowed count between whole codes, because the shadow price is a derivative with
