@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from SALib.analyze import morris as analyser
+from SALib.sample import morris as sampler
 from scipy.interpolate import BSpline
 
 from jaxfilt import Factor, Study, Tolerance, evaluate, sensitivity
@@ -62,8 +64,6 @@ def test_morris_on_an_array_is_the_mean_over_every_choice_of_directions(study):
 
 
 def test_morris_groups_agree_with_salib():
-    sampler, analyser = (pytest.importorskip(f"SALib.{part}.morris") for part in ("sample", "analyze"))
-
     def model(x):
         return {"y": x["a"] * x["c"] + 2 * x["b"] ** 2 + x["c"] + x["d"] * x["a"]}
 
