@@ -107,7 +107,7 @@ def receive_upload(bench: Workbench, kind: str, name: str, path: Path) -> None:
                 bench.open(opening.open_source(path, bench.files, is_trusted=False, name=name))
             return
         require_known(kind, uploads.READ_OPTIONS, "kind of upload")
-        _put_upload_aside(bench)
+        discard_upload(bench)
         bench.upload = uploads.Upload(kind, bench.files.add(path, name))
         is_cake_filter = bench.study.result is not None and "specific_resistance" in bench.study.result.inputs
         bench.measurement_choices = {"fit": "cake" if is_cake_filter else "study"}
@@ -117,7 +117,7 @@ def receive_upload(bench: Workbench, kind: str, name: str, path: Path) -> None:
         bench.notice = Notice(explain_failure(error).replace(str(path), name), is_error=True)
 
 
-def _put_upload_aside(bench: Workbench) -> None:
+def discard_upload(bench: Workbench) -> None:
     """Drop the present upload. Unless some version of the study names it, its name is free again for a mended file."""
     if bench.upload is not None:
         versions = [bench.version, *bench.undo_steps, *bench.redo_steps, *(pinned.version for pinned in bench.pins)]
@@ -291,11 +291,6 @@ def use_fit(bench: Workbench, job: str) -> None:
     _accept(bench, draft, "The study now has the fitted values.")
     bench.jobs[job].forget()
     bench.choices["tab"], bench.last_edit = "design", {}
-
-
-def discard_upload(bench: Workbench) -> None:
-    """Put the upload aside without using it."""
-    _put_upload_aside(bench)
 
 
 def save(bench: Workbench, name: str, replace: bool = False) -> None:

@@ -96,11 +96,11 @@ def compute_design(study: Study, wording: Wording) -> Answer:
         ),
         warning_count=len(warnings),
     )
-    panels = [*curves.make_history_panels(design)[:1], *curves.make_data_sheet_panels(design)]
-    panels += [*curves.make_efficiency_panels(design)[:1], *curves.make_history_panels(design)[1:]]
+    histories, efficiencies = curves.make_history_panels(design), curves.make_efficiency_panels(design)
+    panels = [*histories[:1], *curves.make_data_sheet_panels(design), *efficiencies[:1], *histories[1:]]
     plots = [plot for panel in panels[:PLOT_COUNT] if (plot := read_curves(panel, wording))]
     details: list[Part] = [
-        Chart("Each layer's share.", curves.make_efficiency_panels(design) if "layer" in design.dims else []),
+        Chart("Each layer's share.", efficiencies if "layer" in design.dims else []),
         Chart("The inputs that change from layer to layer.", arrays.make_panels(design, arrays.list_inputs(design))),
         Chart("The target, and the curve that this design gives.", targets.make_panels(design)),
         Notes("Warnings", warnings, is_warning=True),

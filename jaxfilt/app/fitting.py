@@ -30,7 +30,7 @@ from jaxfilt.study.study import Study
 FIT_KINDS = {"study": "the study's inputs", "cake": "a cake and its cloth", "blocking": "the blocking laws"}
 BENCH_CONDITIONS = {"cake": cake.CONDITIONS, "blocking": blocking.CONDITIONS}
 # A test often differs from the design in these inputs, besides its factors and its stages' thickness.
-TEST_INPUTS: tuple[str, ...] = (
+TEST_INPUTS = (
     "area",
     "flow",
     "velocity",
@@ -39,8 +39,10 @@ TEST_INPUTS: tuple[str, ...] = (
     "temperature",
     "viscosity",
     "rating",
+    "name",
+    "sizes_dust",
+    "end_pressure",
 )
-TEST_INPUTS += ("name", "sizes_dust", "end_pressure")
 # These parts of a study concern the design job. They may name outputs that a flat test sample doesn't have.
 JOB_SECTIONS = ("goal", "cases", "tolerances", "correlations", "sweep", "outputs")
 FITTED_DIGITS = 6  # far more than any test determines, and few enough to read in the form

@@ -103,10 +103,11 @@ def _open_result(path: Path, files: StudyFiles, is_trusted: bool) -> Opened:
             # A catalogue that was set on the command line has a path from the folder in which the command ran.
             if name.endswith("_catalogue") and is_inside(catalogue := files.home / str(inputs[name]), files.home):
                 inputs[name] = files.add(catalogue, catalogue.name) if catalogue.is_file() else inputs[name]
+        changes = changes._replace(inputs=inputs)
         with confine_reading(files.folder):
-            has_changed = _have_files_changed(record, text, changes._replace(inputs=inputs), files)
+            has_changed = _have_files_changed(record, text, changes, files)
             draft = Draft(text, files.folder)
-            write_changes(draft, changes._replace(inputs=inputs))
+            write_changes(draft, changes)
             text = draft.text
     notes = ["This is the study that the result was computed from. Its answers are computed again."]
     if has_changed:
